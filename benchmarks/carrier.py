@@ -19,8 +19,8 @@ from scipy.spatial.transform import Rotation
 from ahrsd.cli.gnss_options import selection
 from ahrsd.drivers.receiver.framer import Framer
 from ahrsd.gnss.interferometer import Interferometer, no_prior
-from ahrsd.hil.manoeuvres import Leg, figure_of_eight, hold
-from ahrsd.hil.sky import ReceiverErrors, SimulatedReceiver, Sky
+from ahrsd.hil.world.manoeuvres import Leg, figure_of_eight, hold
+from ahrsd.hil.world.sky import ReceiverErrors, SimulatedReceiver, Sky
 from ahrsd.logs.baseline_csv import Row, row_of
 from ahrsd.logs.receiver_log import ReceiverLogs
 from ahrsd.samples import Array, RawEpoch, Vector

@@ -7,9 +7,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.hil.sensors import simulate
-from ahrsd.hil.sky import ReceiverErrors, SimulatedReceiver, Sky
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.sensors import simulate
+from ahrsd.hil.world.sky import ReceiverErrors, SimulatedReceiver, Sky
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.observations import BaselineObservation
 from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.samples import ImuBatch, ReceiverSample, Vector

@@ -15,8 +15,8 @@ from ahrsd.drivers.inertial import InertialSensors
 from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
 from ahrsd.hil import chips
 from ahrsd.hil.chips.bus import VirtualBus
-from ahrsd.hil.manoeuvres import figure_of_eight
-from ahrsd.hil.sensors import SensorErrors
+from ahrsd.hil.world.manoeuvres import figure_of_eight
+from ahrsd.hil.world.sensors import SensorErrors
 from ahrsd.samples import ImuBatch
 
 BOARDS = (

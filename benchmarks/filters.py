@@ -14,10 +14,10 @@ from msgspec.structs import replace
 from ahrsd import rotation
 from ahrsd.estimators.base import FilterSettings, Measurement, measurements_in_row
 from ahrsd.estimators.registry import FILTERS, create_estimator
-from ahrsd.hil.manoeuvres import TRAJECTORIES, figure_of_eight
 from ahrsd.hil.papers.antennas import double_differences, least_squares
 from ahrsd.hil.papers.findings import rms
-from ahrsd.hil.sensors import simulate
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES, figure_of_eight
+from ahrsd.hil.world.sensors import simulate
 from ahrsd.samples import Array, Flags, ImuBatch
 from benchmarks.figures import Figures
 

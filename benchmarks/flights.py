@@ -8,9 +8,9 @@ import numpy as np
 
 import ahrsd
 from ahrsd import rotation
-from ahrsd.hil.manoeuvres import TRAJECTORIES
-from ahrsd.hil.sensors import simulate
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES
+from ahrsd.hil.world.sensors import simulate
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Array, SensorRows
 
 Fault = Callable[[SensorRows, Array, int], None]

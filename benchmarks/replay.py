@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ahrsd.hil.broadcast import navigation_words
-from ahrsd.hil.manoeuvres import Leg, hold
-from ahrsd.hil.receiver_messages import rxm_rawx, rxm_sfrbx
-from ahrsd.hil.sky import SimulatedReceiver, Sky
+from ahrsd.hil.receivers.messages import rxm_rawx, rxm_sfrbx
+from ahrsd.hil.world.broadcast import navigation_words
+from ahrsd.hil.world.manoeuvres import Leg, hold
+from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 from ahrsd.logs.recorder import Recorder, RecorderSettings
 from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.samples import Array, ImuBatch, MagSample, ReceiverBytes, Sample

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ahrsd import earth, rotation
-from ahrsd.hil.manoeuvres import TRAJECTORIES, figure_of_eight
-from ahrsd.hil.sensors import simulate
-from ahrsd.hil.trajectory import START_UTC
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES, figure_of_eight
+from ahrsd.hil.world.sensors import simulate
+from ahrsd.hil.world.trajectory import START_UTC
 from ahrsd.pipeline import Pipeline
 from ahrsd.samples import GnssFix, ImuBatch
 from benchmarks.carrier_flight import Flight

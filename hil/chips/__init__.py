@@ -12,7 +12,7 @@ from ahrsd.hil.chips.lsm6 import Lsm6
 from ahrsd.hil.chips.magnetometers import Hmc5883l, Lis3mdl, Mmc5983ma, Qmc5883l
 from ahrsd.hil.chips.mpu import MPU_IDENTITIES, Mpu
 from ahrsd.hil.chips.physics import FLAWLESS, Physics, Source
-from ahrsd.hil.sensors import SensorErrors
+from ahrsd.hil.world.sensors import SensorErrors
 from ahrsd.samples import Vector
 
 MODELS: dict[str, type[VirtualChip]] = {

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ahrsd import rotation
-from ahrsd.hil.sensors import SensorErrors
+from ahrsd.hil.world.sensors import SensorErrors
 from ahrsd.samples import Array, Vector
 
 FLAWLESS = SensorErrors(**dict.fromkeys(SensorErrors.__struct_fields__, 0.0))

@@ -13,10 +13,10 @@ from ahrsd.estimators.registry import create_estimator
 from ahrsd.estimators.shared.gravity import gravity_in_body
 from ahrsd.estimators.shared.measurements import DOWN, vector_residual
 from ahrsd.estimators.shared.propagation import GyroNoise, first_belief, predict_reduced, turned
-from ahrsd.hil.manoeuvres import Leg, fly
 from ahrsd.hil.papers.findings import Chart, Claim, Findings, in_seconds, listed, rms, settled_after
-from ahrsd.hil.sensors import SensorErrors, simulate
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.manoeuvres import Leg, fly
+from ahrsd.hil.world.sensors import SensorErrors, simulate
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Array, SensorRows
 
 _SPEED = 55.0

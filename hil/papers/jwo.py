@@ -8,9 +8,9 @@ import numpy as np
 from ahrsd import rotation
 from ahrsd.estimators import gyro_free
 from ahrsd.estimators.shared.propagation import error_between
-from ahrsd.hil.manoeuvres import Leg, fly
 from ahrsd.hil.papers.antennas import double_differences, least_squares
 from ahrsd.hil.papers.findings import Chart, Claim, Findings, listed
+from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.samples import Array
 
 _BASELINES, _SATELLITES = np.eye(2, 3), 8

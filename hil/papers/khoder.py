@@ -13,7 +13,7 @@ from ahrsd.estimators.registry import create_estimator
 from ahrsd.estimators.shared.imu_history import ImuHistory, between
 from ahrsd.estimators.shared.propagation import error_between
 from ahrsd.hil.papers.findings import Chart, Claim, Findings, in_seconds, listed, settled_after
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Array, SensorRows
 
 _ORIGIN = (math.radians(30.0), math.radians(-82.0), 1000.0)

@@ -11,10 +11,10 @@ import numpy as np
 
 from ahrsd import rotation
 from ahrsd.errors import InputError
-from ahrsd.hil.manoeuvres import figure_of_eight
 from ahrsd.hil.rig.broker import free_port
 from ahrsd.hil.rig.scenario import Scenario
 from ahrsd.hil.rig.stage import Stage
+from ahrsd.hil.world.manoeuvres import figure_of_eight
 from ahrsd.outputs.settings import MqttSettings, PageSettings
 from ahrsd.samples import Array
 

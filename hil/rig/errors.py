@@ -7,7 +7,7 @@ import numpy as np
 
 from ahrsd import rotation
 from ahrsd.hil.rig.observer import Heard
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Array, Flags
 
 

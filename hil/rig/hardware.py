@@ -10,11 +10,11 @@ from ahrsd.hil import chips
 from ahrsd.hil.chips.base import VirtualChip, VirtualImu
 from ahrsd.hil.chips.bus import VirtualBus
 from ahrsd.hil.chips.server import serve
-from ahrsd.hil.receiver import VirtualReceiver
+from ahrsd.hil.receivers.receiver import VirtualReceiver
 from ahrsd.hil.rig.scenario import Sensors
-from ahrsd.hil.sensors import SensorErrors
-from ahrsd.hil.sky import SimulatedReceiver, Sky
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.sensors import SensorErrors
+from ahrsd.hil.world.sky import SimulatedReceiver, Sky
+from ahrsd.hil.world.trajectory import Trajectory
 
 
 class Hardware:

@@ -7,11 +7,12 @@ from msgspec import Meta, field
 
 from ahrsd.drivers.settings import ImuName, MagnetometerName
 from ahrsd.errors import InputError
-from ahrsd.hil import manoeuvres, scenarios
-from ahrsd.hil.manoeuvres import TRAJECTORIES, Leg
-from ahrsd.hil.receiver_firmware import MODELS
+from ahrsd.hil import scenarios
+from ahrsd.hil.receivers.firmware import MODELS
 from ahrsd.hil.rig.faults import FAULTS, Fault
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world import manoeuvres
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES, Leg
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Vector
 from ahrsd.section import Section, Vehicle
 from ahrsd.service import toml_file

@@ -16,7 +16,7 @@ from ahrsd.hil.rig.hardware import Hardware
 from ahrsd.hil.rig.observer import Observer
 from ahrsd.hil.rig.scenario import Scenario
 from ahrsd.hil.rig.simulated_time import DaemonInLoop, SimulatedTimeLoop
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.trajectory import Trajectory
 
 OUTPUT_RATE = 50
 

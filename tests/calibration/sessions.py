@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.trajectory import Trajectory
 
 RATE = 100.0
 GRAVITY = 9.80665

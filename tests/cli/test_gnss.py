@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from ahrsd import rotation
 from ahrsd.cli.main import build_app
 from ahrsd.errors import InputError
-from ahrsd.hil.receiver_messages import rxm_rawx
+from ahrsd.hil.receivers.messages import rxm_rawx
 from ahrsd.logs.baseline_csv import angles_of_line
 from benchmarks.carrier import HANDHELD_ANTENNAS, M8P, MOSAIC, handheld_by_svd
 from benchmarks.carrier_flight import TRIANGLE

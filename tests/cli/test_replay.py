@@ -13,10 +13,10 @@ from ahrsd import rotation
 from ahrsd.calibration.store import Calibration, LevelSection, save_section
 from ahrsd.cli.main import build_app
 from ahrsd.errors import InputError
-from ahrsd.hil.broadcast import navigation_words
-from ahrsd.hil.manoeuvres import Leg, fly
-from ahrsd.hil.receiver_messages import nav_pvt, rxm_rawx, rxm_sfrbx
-from ahrsd.hil.sky import SimulatedReceiver, Sky
+from ahrsd.hil.receivers.messages import nav_pvt, rxm_rawx, rxm_sfrbx
+from ahrsd.hil.world.broadcast import navigation_words
+from ahrsd.hil.world.manoeuvres import Leg, fly
+from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 from ahrsd.logs.recorder import Recorder, RecorderSettings
 from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.samples import ImuBatch, MagSample, ReceiverBytes

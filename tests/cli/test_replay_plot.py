@@ -3,7 +3,7 @@ from msgspec.structs import replace
 
 from ahrsd import rotation
 from ahrsd.cli.replay_plot import draw_track, plot_track
-from ahrsd.hil.sensors import simulate
+from ahrsd.hil.world.sensors import simulate
 from tests.estimators.mekf.scenes import named, run
 
 

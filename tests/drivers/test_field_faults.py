@@ -6,7 +6,7 @@ import pytest
 from ahrsd import Pipeline
 from ahrsd.hil import chips
 from ahrsd.hil.chips.mpu import MPU_IDENTITIES
-from ahrsd.hil.manoeuvres import Leg, hold
+from ahrsd.hil.world.manoeuvres import Leg, hold
 from tests.drivers.bench import IMUS, MAGNETOMETERS, Bench, Swaying
 
 

@@ -11,7 +11,7 @@ from ahrsd.drivers.chips import table
 from ahrsd.drivers.inertial import InertialSensors
 from ahrsd.drivers.settings import ImuName, ImuSettings, MagnetometerName, MagnetometerSettings
 from ahrsd.hil import chips
-from ahrsd.hil.sensors import SensorErrors
+from ahrsd.hil.world.sensors import SensorErrors
 from tests.drivers.bench import IMUS, MAGNETOMETERS, Bench, Swaying
 
 

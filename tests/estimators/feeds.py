@@ -8,10 +8,10 @@ from msgspec.structs import replace
 from ahrsd import rotation
 from ahrsd.estimators.base import FilterSettings, measurements_in_row, track_of
 from ahrsd.estimators.registry import create_estimator
-from ahrsd.hil.manoeuvres import Leg, fly, hold
 from ahrsd.hil.papers.antennas import double_differences, least_squares
-from ahrsd.hil.sensors import SensorErrors, simulate
-from ahrsd.hil.trajectory import ORIGIN, START_UTC
+from ahrsd.hil.world.manoeuvres import Leg, fly, hold
+from ahrsd.hil.world.sensors import SensorErrors, simulate
+from ahrsd.hil.world.trajectory import ORIGIN, START_UTC
 from ahrsd.observations import BaselineObservation
 
 FILTERS = ("mekf6", "complementary", "slerp", "constrained", "gyro-free", "ukf")

@@ -6,7 +6,7 @@ from ahrsd import rotation
 from ahrsd.estimators import complementary
 from ahrsd.estimators.shared.measurements import DOWN
 from ahrsd.estimators.shared.propagation import error_between
-from ahrsd.hil.sensors import SensorErrors
+from ahrsd.hil.world.sensors import SensorErrors
 from ahrsd.samples import ImuBatch
 from tests.estimators.feeds import Outcome, at_rest, changed, create, numeric_jacobian, ticks
 

@@ -8,7 +8,7 @@ from ahrsd.estimators import constrained, mekf6
 from ahrsd.estimators.shared.measurements import range_residual
 from ahrsd.estimators.shared.propagation import GyroNoise, corrected, first_belief, predict_reduced, reduced_from_full
 from ahrsd.hil.papers.antennas import double_differences
-from ahrsd.hil.sensors import SensorErrors
+from ahrsd.hil.world.sensors import SensorErrors
 from ahrsd.samples import ImuBatch
 from tests.estimators.feeds import Outcome, changed, create, rolling_into_a_turn, ticks
 

@@ -6,7 +6,7 @@ import pytest
 from ahrsd import rotation
 from ahrsd.errors import InputError
 from ahrsd.estimators import gyro_free
-from ahrsd.hil.manoeuvres import Leg, fly
+from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.observations import BaselineObservation
 from tests.estimators.feeds import Outcome, create, numeric_jacobian, ticks, without
 

@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.hil.manoeuvres import Leg, fly
+from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.observations import BaselineObservation, HeadingObservation
 from ahrsd.samples import GnssFix, MagSample
 from tests.estimators.feeds import ANTENNAS, Outcome, at_rest, changed, create, ticks, without

@@ -13,8 +13,8 @@ from ahrsd import rotation
 from ahrsd.errors import InputError
 from ahrsd.estimators.base import FilterSettings
 from ahrsd.estimators.registry import create_estimator
-from ahrsd.hil.manoeuvres import TRAJECTORIES, Leg, fly, hold
-from ahrsd.hil.sensors import SensorErrors, simulate
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES, Leg, fly, hold
+from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.observations import BaselineObservation, HeadingObservation
 from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample
 from tests.estimators.feeds import (

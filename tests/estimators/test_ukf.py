@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from ahrsd import rotation
 from ahrsd.estimators import ukf
 from ahrsd.estimators.shared.propagation import error_between
-from ahrsd.hil.manoeuvres import Leg, drive, hold
-from ahrsd.hil.sensors import SensorErrors, simulate
+from ahrsd.hil.world.manoeuvres import Leg, drive, hold
+from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.samples import GnssFix, MagSample
 from tests.estimators.feeds import Outcome, changed, create, rolling_into_a_turn, ticks, without
 

@@ -6,10 +6,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd.gnss.interferometer import Interferometer, no_prior
-from ahrsd.hil.broadcast import navigation_words
-from ahrsd.hil.manoeuvres import Leg, fly, hold
-from ahrsd.hil.receiver_messages import rxm_rawx, rxm_sfrbx
-from ahrsd.hil.sky import SimulatedReceiver, Sky
+from ahrsd.hil.receivers.messages import rxm_rawx, rxm_sfrbx
+from ahrsd.hil.world.broadcast import navigation_words
+from ahrsd.hil.world.manoeuvres import Leg, fly, hold
+from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 from ahrsd.observations import AttitudePrior
 from ahrsd.rotation import from_rotation_vector, multiply
 from benchmarks.carrier_flight import TRIANGLE, is_wrong

@@ -12,9 +12,9 @@ from ahrsd import rotation
 from ahrsd.gnss.interferometer import Interferometer, no_prior
 from ahrsd.gnss.lock import Lock
 from ahrsd.gnss.orbits import Orbits
-from ahrsd.hil.broadcast import navigation_words
-from ahrsd.hil.manoeuvres import Leg, fly, hold
-from ahrsd.hil.sky import ReceiverErrors
+from ahrsd.hil.world.broadcast import navigation_words
+from ahrsd.hil.world.manoeuvres import Leg, fly, hold
+from ahrsd.hil.world.sky import ReceiverErrors
 from ahrsd.samples import System
 from benchmarks.carrier import weak_skies
 from benchmarks.carrier_flight import TRIANGLE, range_errors

@@ -16,7 +16,7 @@ from ahrsd.errors import InputError
 from ahrsd.gnss.ephemeris import propagate
 from ahrsd.gnss.orbits import Orbits
 from ahrsd.gnss.signals import SYSTEM_LETTERS, band, frequency
-from ahrsd.hil.constellations import constellation
+from ahrsd.hil.world.constellations import constellation
 from ahrsd.logs.rinex import read_navigation, read_observations
 from ahrsd.samples import NavigationWords, RawEpoch, System
 

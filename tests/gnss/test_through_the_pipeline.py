@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ahrsd import earth, rotation
-from ahrsd.hil.manoeuvres import Leg, drive, figure_of_eight, fly, hold
+from ahrsd.hil.world.manoeuvres import Leg, drive, figure_of_eight, fly, hold
 from ahrsd.samples import RawEpoch, ReceiverHeading, RelativePosition
 from benchmarks.carrier_flight import Flight
 from tests.gnss.array import PAIR

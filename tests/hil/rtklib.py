@@ -2,8 +2,8 @@
 
 import subprocess
 
-from ahrsd.hil.broadcast import navigation_words
-from ahrsd.hil.receiver_messages import rxm_rawx, rxm_sfrbx
+from ahrsd.hil.receivers.messages import rxm_rawx, rxm_sfrbx
+from ahrsd.hil.world.broadcast import navigation_words
 
 
 def convert(program, receiver, seconds, path):

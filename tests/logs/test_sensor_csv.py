@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ahrsd.errors import InputError
-from ahrsd.hil.manoeuvres import TRAJECTORIES
-from ahrsd.hil.sensors import simulate
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES
+from ahrsd.hil.world.sensors import simulate
 from ahrsd.logs.sensor_csv import read_sensor_rows
 from tests.calibration.sessions import Session
 

@@ -1,8 +1,8 @@
 import pytest
 from msgspec.structs import replace
 
-from ahrsd.hil.manoeuvres import TRAJECTORIES
-from ahrsd.hil.sky import Sky
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES
+from ahrsd.hil.world.sky import Sky
 from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.service import saved_state
 

@@ -9,7 +9,7 @@ from ahrsd.calibration import store
 from ahrsd.cli.calibrate import antennas_survey
 from ahrsd.cli.main import build_app
 from ahrsd.errors import InputError
-from ahrsd.hil.manoeuvres import Leg, hold
+from ahrsd.hil.world.manoeuvres import Leg, hold
 from benchmarks.carrier import M8P
 from tests.drivers.receiver.bench import ANTENNAS, open_bench, run
 from tests.gnss.array import PAIR, Array, resting

@@ -7,10 +7,10 @@ import functools
 from ahrsd.drivers.receiver.decoder import ReceiverDecoder
 from ahrsd.drivers.receiver.group import Receivers
 from ahrsd.drivers.receiver.settings import ReceiverSettings
-from ahrsd.hil.manoeuvres import TRAJECTORIES
-from ahrsd.hil.receiver import VirtualReceiver
+from ahrsd.hil.receivers.receiver import VirtualReceiver
 from ahrsd.hil.rig.simulated_time import SimulatedTimeLoop
-from ahrsd.hil.sky import SimulatedReceiver, Sky
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES
+from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 
 ANTENNAS = [(0.0, 0.0, 0.0), (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)]
 

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from ahrsd import rotation
 from ahrsd.estimators.base import FilterSettings, track_of
 from ahrsd.estimators.mekf.filter import Mekf
-from ahrsd.hil.manoeuvres import TRAJECTORIES
-from ahrsd.hil.trajectory import START_UTC
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES
+from ahrsd.hil.world.trajectory import START_UTC
 from ahrsd.observations import BaselineObservation
 from ahrsd.samples import GnssFix, ImuBatch, MagSample
 from ahrsd.solution import Track

@@ -3,8 +3,8 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.hil.manoeuvres import Leg, drive, hold
-from ahrsd.hil.sensors import SensorErrors, simulate
+from ahrsd.hil.world.manoeuvres import Leg, drive, hold
+from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.observations import HeadingObservation
 from tests.estimators.mekf.scenes import ONE_BASELINE, TWO_BASELINES, baseline_epochs, named, rms, stream, without
 

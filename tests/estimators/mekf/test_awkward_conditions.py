@@ -5,8 +5,8 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.hil.manoeuvres import Leg, drive, fly, hold
-from ahrsd.hil.sensors import SensorErrors, simulate
+from ahrsd.hil.world.manoeuvres import Leg, drive, fly, hold
+from ahrsd.hil.world.sensors import SensorErrors, simulate
 from tests.estimators.mekf.scenes import ONE_BASELINE, baseline_epochs, named, new_filter, run, stream, without_gnss
 
 UNCALIBRATED = {"accel_bias_sigma": 0.3, "mag_calibrated": False}

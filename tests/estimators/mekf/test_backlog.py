@@ -6,8 +6,8 @@ import pytest
 from ahrsd import rotation
 from ahrsd.estimators.base import FilterSettings
 from ahrsd.estimators.mekf.filter import Mekf
-from ahrsd.hil.manoeuvres import TRAJECTORIES
-from ahrsd.hil.sensors import simulate
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES
+from ahrsd.hil.world.sensors import simulate
 from ahrsd.observations import BaselineObservation
 from ahrsd.samples import GnssFix, ImuBatch
 

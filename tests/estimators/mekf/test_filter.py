@@ -14,8 +14,8 @@ from msgspec.structs import replace
 
 from ahrsd import InputError, rotation
 from ahrsd.estimators.base import Estimator
-from ahrsd.hil.manoeuvres import Leg, fly, hold
-from ahrsd.hil.sensors import SensorErrors, simulate
+from ahrsd.hil.world.manoeuvres import Leg, fly, hold
+from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.observations import BaselineObservation, HeadingObservation
 from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample, SensorRows
 from ahrsd.section import VEHICLES

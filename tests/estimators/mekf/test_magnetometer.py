@@ -5,9 +5,9 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import earth, rotation
-from ahrsd.hil.manoeuvres import Leg, drive, hold
-from ahrsd.hil.sensors import SensorErrors, simulate
-from ahrsd.hil.trajectory import ORIGIN, START_UTC
+from ahrsd.hil.world.manoeuvres import Leg, drive, hold
+from ahrsd.hil.world.sensors import SensorErrors, simulate
+from ahrsd.hil.world.trajectory import ORIGIN, START_UTC
 from tests.estimators.mekf.scenes import ONE_BASELINE, baseline_epochs, named, run, stream, without, without_gnss
 
 DECLINATION = np.degrees(earth.magnetic_field(ORIGIN, START_UTC).declination)

@@ -5,8 +5,8 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.hil.manoeuvres import TAKE_OFF, Leg, drive, fly, hold
-from ahrsd.hil.sensors import SensorErrors, simulate
+from ahrsd.hil.world.manoeuvres import TAKE_OFF, Leg, drive, fly, hold
+from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.section import VEHICLES
 from tests.estimators.mekf.scenes import named, rms, run, without, without_gnss
 

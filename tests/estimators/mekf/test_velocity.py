@@ -3,8 +3,8 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.hil.manoeuvres import Leg, drive, fly
-from ahrsd.hil.sensors import simulate
+from ahrsd.hil.world.manoeuvres import Leg, drive, fly
+from ahrsd.hil.world.sensors import simulate
 from ahrsd.samples import GnssFix
 from tests.estimators.mekf.scenes import named, rms, run, stream, without_gnss
 

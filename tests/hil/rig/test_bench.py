@@ -1,11 +1,11 @@
 import asyncio
 
-from ahrsd.hil.manoeuvres import Leg, hold
 from ahrsd.hil.rig.bench import bench
 from ahrsd.hil.rig.daemon_files import config_tables, write_daemon_files
 from ahrsd.hil.rig.hardware import Hardware
 from ahrsd.hil.rig.scenario import Scenario, Sensors
 from ahrsd.hil.rig.simulated_time import DaemonInLoop, SimulatedTimeLoop
+from ahrsd.hil.world.manoeuvres import Leg, hold
 from ahrsd.service.config import load_config
 
 

@@ -16,7 +16,7 @@ from ahrsd.gnss.navigation import beidou, galileo, glonass, gps
 from ahrsd.gnss.navigation.assembler import message_of
 from ahrsd.gnss.navigation.layout import bits
 from ahrsd.gnss.signals import band, is_geostationary
-from ahrsd.hil.sky import SimulatedReceiver, Sky
+from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 from ahrsd.samples import NavigationWords, System
 
 _FRAME = 30

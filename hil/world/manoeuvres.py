@@ -9,7 +9,7 @@ from msgspec import Meta
 from scipy.integrate import cumulative_trapezoid
 
 from ahrsd import earth, rotation
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Array, Vector
 from ahrsd.section import Section
 

@@ -12,8 +12,8 @@ from pyubx2 import ERR_RAISE, POLL, UBXMessage, UBXReader
 
 from ahrsd import earth
 from ahrsd.errors import InputError
-from ahrsd.hil.receiver import VirtualReceiver
-from ahrsd.hil.sky import SimulatedReceiver, Sky
+from ahrsd.hil.receivers.receiver import VirtualReceiver
+from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 from tests.drivers.receiver.bench import open_bench, trajectory
 
 

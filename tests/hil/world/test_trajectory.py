@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ahrsd import earth
-from ahrsd.hil.manoeuvres import TRAJECTORIES, Leg, fly
-from ahrsd.hil.sensors import simulate
+from ahrsd.hil.world.manoeuvres import TRAJECTORIES, Leg, fly
+from ahrsd.hil.world.sensors import simulate
 
 
 def test_at_rest_the_sensors_read_gravity_and_the_earths_spin():

@@ -5,7 +5,7 @@ import math
 import msgspec
 import numpy as np
 
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Array, SensorRows
 
 

@@ -12,8 +12,8 @@ from ahrsd.earth import SPEED_OF_LIGHT, WEEK
 from ahrsd.gnss.ephemeris import Ephemeris
 from ahrsd.gnss.orbits import Orbits
 from ahrsd.gnss.signals import SYSTEMS_BY_LETTER, band, frequency, is_geostationary
-from ahrsd.hil.constellations import Satellite, constellation
-from ahrsd.hil.trajectory import Trajectory
+from ahrsd.hil.world.constellations import Satellite, constellation
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Array, Flags, GnssFix, Integers, RawEpoch, System, Vector
 
 _SIGNALS = {

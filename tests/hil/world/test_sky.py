@@ -8,8 +8,8 @@ from ahrsd import earth, rotation
 from ahrsd.earth import SPEED_OF_LIGHT
 from ahrsd.gnss.ephemeris import propagate
 from ahrsd.gnss.signals import frequency
-from ahrsd.hil.manoeuvres import Leg, fly, hold
-from ahrsd.hil.sky import ReceiverErrors, SimulatedReceiver, Sky
+from ahrsd.hil.world.manoeuvres import Leg, fly, hold
+from ahrsd.hil.world.sky import ReceiverErrors, SimulatedReceiver, Sky
 from ahrsd.logs.rinex import read_observations
 from ahrsd.samples import System
 from tests.hil.rtklib import convert

@@ -10,9 +10,9 @@ from ahrsd.earth import utc_from_gps
 from ahrsd.gnss.ephemeris import propagate
 from ahrsd.gnss.navigation.assembler import Assembler
 from ahrsd.gnss.orbits import Orbits
-from ahrsd.hil.broadcast import navigation_words
-from ahrsd.hil.manoeuvres import Leg, hold
-from ahrsd.hil.sky import SimulatedReceiver, Sky
+from ahrsd.hil.world.broadcast import navigation_words
+from ahrsd.hil.world.manoeuvres import Leg, hold
+from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 from ahrsd.logs.rinex import read_navigation
 from ahrsd.samples import System
 from tests.hil.rtklib import convert

@@ -9,11 +9,11 @@ from ahrsd.drivers.receiver import framer
 from ahrsd.drivers.receiver.framer import Frame, Framer
 from ahrsd.drivers.receiver.port import BITS_PER_BYTE
 from ahrsd.errors import InputError
-from ahrsd.hil import receiver_messages as messages
-from ahrsd.hil.broadcast import navigation_words
-from ahrsd.hil.receiver_firmware import MODELS, PORT_NUMBERS, Firmware
-from ahrsd.hil.receiver_line import PseudoTerminal, SerialPort
-from ahrsd.hil.sky import SimulatedReceiver
+from ahrsd.hil.receivers import messages
+from ahrsd.hil.receivers.firmware import MODELS, PORT_NUMBERS, Firmware
+from ahrsd.hil.receivers.line import PseudoTerminal, SerialPort
+from ahrsd.hil.world.broadcast import navigation_words
+from ahrsd.hil.world.sky import SimulatedReceiver
 from ahrsd.samples import Array, Vector
 
 _LISTEN_EVERY = 0.025

@@ -1,0 +1,1 @@
+"""Virtual u-blox receivers."""

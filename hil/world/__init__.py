@@ -1,0 +1,1 @@
+"""What is true in a simulation: trajectories, the sky and the sensors' errors."""
