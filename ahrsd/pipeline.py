@@ -33,7 +33,7 @@ from ahrsd.solution import Solution, Track
 if TYPE_CHECKING:
     from ahrsd.drivers.receiver.decoder import ReceiverDecoder
     from ahrsd.gnss.interferometer import Interferometer
-    from ahrsd.gnss.orbits import Orbits
+    from ahrsd.gnss.orbits.store import Orbits
 
 IMU_TIMEOUT = 0.2
 """Seconds without a sample after which the IMU's last attitude is no longer given out."""
@@ -220,7 +220,7 @@ class Pipeline:
 
     @functools.cached_property
     def _orbits(self) -> "Orbits":
-        from ahrsd.gnss.orbits import Orbits
+        from ahrsd.gnss.orbits.store import Orbits
 
         return Orbits() if self.setup.orbits is None else Orbits.restore(self.setup.orbits)
 

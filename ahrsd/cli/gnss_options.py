@@ -5,9 +5,9 @@ import math
 import re
 
 from ahrsd.errors import InputError
-from ahrsd.gnss.rigid import SHORTEST_BASELINE
+from ahrsd.gnss.attitude.rigid import SHORTEST_BASELINE
+from ahrsd.gnss.attitude.survey import LONGEST_BASELINE
 from ahrsd.gnss.signals import CARRIERS, SYSTEM_LETTERS
-from ahrsd.gnss.survey import LONGEST_BASELINE
 from ahrsd.logs.receiver_log import Selection
 from ahrsd.samples import Vector
 

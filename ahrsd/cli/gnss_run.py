@@ -10,7 +10,7 @@ from pathlib import Path
 from ahrsd.cli.output_file import check_output, check_plot, drafted, open_output
 from ahrsd.cli.progress import progress_bar
 from ahrsd.errors import InputError
-from ahrsd.gnss import survey
+from ahrsd.gnss.attitude import survey
 from ahrsd.gnss.outcome import Outcome, advice
 from ahrsd.logs import baseline_csv
 from ahrsd.logs.receiver_log import ReceiverLogs, Selection

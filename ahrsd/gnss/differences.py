@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ahrsd import earth
-from ahrsd.gnss.sightlines import View
+from ahrsd.gnss.orbits.line_of_sight import View
 from ahrsd.gnss.signals import frequency
 from ahrsd.samples import Array, Flags, Integers, RawEpoch, System
 

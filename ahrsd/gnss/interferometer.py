@@ -7,13 +7,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import earth
-from ahrsd.gnss import reported
-from ahrsd.gnss.lock import DECORRELATION
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.ambiguity.tracking import DECORRELATION
+from ahrsd.gnss.attitude import reported
+from ahrsd.gnss.attitude.phase_solver import PhaseSolver, PriorSource
+from ahrsd.gnss.orbits.line_of_sight import Sightlines
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.gnss.outcome import Outcome
 from ahrsd.gnss.pairing import Pairing
-from ahrsd.gnss.phase_solver import PhaseSolver, PriorSource
-from ahrsd.gnss.sightlines import Sightlines
 from ahrsd.gnss.status import Status
 from ahrsd.health import Health
 from ahrsd.observations import BaselineObservation, HeadingObservation

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from ahrsd.gnss.rigid import Baselines, RigidFit
+from ahrsd.gnss.attitude.rigid import Baselines, RigidFit
 
 Reason = Literal["fixed", "no orbits", "few satellites", "searching", "float", "misfit", "upside down"]
 

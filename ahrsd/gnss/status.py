@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ahrsd.gnss.attitude.phase_solver import PhaseSolver
 from ahrsd.gnss.outcome import Outcome, advice
-from ahrsd.gnss.phase_solver import PhaseSolver
 from ahrsd.gnss.signals import SYSTEM_LETTERS
 from ahrsd.health import Health, State
 

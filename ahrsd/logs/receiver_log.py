@@ -19,7 +19,7 @@ from ahrsd.drivers.receiver.decoder import decode_log
 from ahrsd.earth import GPS_EPOCH_UTC, WEEK
 from ahrsd.errors import InputError
 from ahrsd.gnss.interferometer import Interferometer
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.gnss.outcome import Outcome
 from ahrsd.gnss.signals import band
 from ahrsd.logs import rinex

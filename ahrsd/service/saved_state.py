@@ -10,7 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ahrsd.files import write_atomically
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.pipeline import Setup
 
 _log = logging.getLogger(__name__)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import msgspec
 
 from ahrsd.earth import WEEK
-from ahrsd.gnss.ephemeris import BEIDOU_LAG, Ephemeris, GlonassEphemeris, seconds_of_week
-from ahrsd.gnss.navigation import beidou, galileo, glonass, gps
-from ahrsd.gnss.navigation.assembler import message_of
-from ahrsd.gnss.navigation.layout import bits
+from ahrsd.gnss.orbits.ephemeris import BEIDOU_LAG, Ephemeris, GlonassEphemeris, seconds_of_week
+from ahrsd.gnss.orbits.navigation import beidou, galileo, glonass, gps
+from ahrsd.gnss.orbits.navigation.assembler import message_of
+from ahrsd.gnss.orbits.navigation.layout import bits
 from ahrsd.gnss.signals import band, is_geostationary
 from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 from ahrsd.samples import NavigationWords, System

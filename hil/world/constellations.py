@@ -7,7 +7,7 @@ import numpy as np
 
 from ahrsd import rotation
 from ahrsd.earth import LEAP_SECONDS, ROTATION_RATE
-from ahrsd.gnss.ephemeris import (
+from ahrsd.gnss.orbits.ephemeris import (
     BEIDOU_LAG,
     GEOSTATIONARY_TILT,
     GRAVITY_AND_SPIN,

@@ -9,8 +9,8 @@ import numpy as np
 
 from ahrsd import earth, rotation
 from ahrsd.earth import SPEED_OF_LIGHT, WEEK
-from ahrsd.gnss.ephemeris import Ephemeris
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.ephemeris import Ephemeris
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.gnss.signals import SYSTEMS_BY_LETTER, band, frequency, is_geostationary
 from ahrsd.hil.world.constellations import Satellite, constellation
 from ahrsd.hil.world.trajectory import Trajectory

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ahrsd.calibration import store
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.logs.recording import Recording
 from ahrsd.service import saved_state
 from ahrsd.service.config import load_config

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from ahrsd import rotation
+from ahrsd.gnss.ambiguity.tracking import Lock
 from ahrsd.gnss.interferometer import Interferometer, no_prior
-from ahrsd.gnss.lock import Lock
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.hil.world.broadcast import navigation_words
 from ahrsd.hil.world.manoeuvres import Leg, fly, hold
 from ahrsd.hil.world.sky import ReceiverErrors

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ahrsd.earth import WEEK
 from ahrsd.errors import InputError
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.logs.rinex import is_rinex, read_navigation, read_observations
 
 

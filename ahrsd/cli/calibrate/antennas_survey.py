@@ -19,7 +19,7 @@ from ahrsd.cli.calibrate.plots import Picture
 from ahrsd.cli.progress import progress_bar
 from ahrsd.drivers.receiver.group import Receivers
 from ahrsd.errors import InputError
-from ahrsd.gnss.survey import follow_baselines, measure_lengths
+from ahrsd.gnss.attitude.survey import follow_baselines, measure_lengths
 from ahrsd.logs.receiver_log import ReceiverLogs
 from ahrsd.samples import Array, ReceiverBytes
 from ahrsd.service.config import Config

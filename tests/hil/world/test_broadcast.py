@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from ahrsd.earth import utc_from_gps
-from ahrsd.gnss.ephemeris import propagate
-from ahrsd.gnss.navigation.assembler import Assembler
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.ephemeris import propagate
+from ahrsd.gnss.orbits.navigation.assembler import Assembler
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.hil.world.broadcast import navigation_words
 from ahrsd.hil.world.manoeuvres import Leg, hold
 from ahrsd.hil.world.sky import SimulatedReceiver, Sky

@@ -6,7 +6,7 @@ import pytest
 
 from ahrsd import earth, rotation
 from ahrsd.earth import SPEED_OF_LIGHT
-from ahrsd.gnss.ephemeris import propagate
+from ahrsd.gnss.orbits.ephemeris import propagate
 from ahrsd.gnss.signals import frequency
 from ahrsd.hil.world.manoeuvres import Leg, fly, hold
 from ahrsd.hil.world.sky import ReceiverErrors, SimulatedReceiver, Sky

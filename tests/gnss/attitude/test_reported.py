@@ -5,7 +5,7 @@ import pytest
 
 from ahrsd import rotation
 from ahrsd.gnss.interferometer import Interferometer, no_prior
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.samples import ReceiverHeading, RelativePosition
 from benchmarks.carrier_flight import TRIANGLE
 from tests.gnss.array import PAIR, Array, resting

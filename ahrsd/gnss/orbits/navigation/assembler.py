@@ -1,8 +1,8 @@
 """Gathers each satellite's pieces, from any receiver and band, until they make an ephemeris."""
 
-from ahrsd.gnss.ephemeris import LAST_SATELLITE, Ephemeris
-from ahrsd.gnss.navigation import beidou, galileo, glonass, gps
-from ahrsd.gnss.navigation.layout import Message, Piece
+from ahrsd.gnss.orbits.ephemeris import LAST_SATELLITE, Ephemeris
+from ahrsd.gnss.orbits.navigation import beidou, galileo, glonass, gps
+from ahrsd.gnss.orbits.navigation.layout import Message, Piece
 from ahrsd.gnss.signals import is_geostationary
 from ahrsd.samples import NavigationWords, System
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from ahrsd.gnss.ephemeris import Ephemeris, KeplerEphemeris, nearest_epoch
+from ahrsd.gnss.orbits.ephemeris import Ephemeris, KeplerEphemeris, nearest_epoch
 from ahrsd.samples import NavigationWords
 
 _UNSIGNED = {"issue", "health", "epoch", "clock_epoch", "eccentricity", "root_axis", "slot"}

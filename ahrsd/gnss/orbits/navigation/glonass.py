@@ -3,8 +3,8 @@
 import math
 
 from ahrsd.earth import LEAP_SECONDS, ROTATION_RATE
-from ahrsd.gnss.ephemeris import GlonassEphemeris, nearest_epoch
-from ahrsd.gnss.navigation.layout import Layout, Message, Piece, bits, joined
+from ahrsd.gnss.orbits.ephemeris import GlonassEphemeris, nearest_epoch
+from ahrsd.gnss.orbits.navigation.layout import Layout, Message, Piece, bits, joined
 from ahrsd.samples import NavigationWords
 
 DAY = 86400.0

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ahrsd.earth import WEEK
 from ahrsd.errors import InputError
-from ahrsd.gnss.ephemeris import LAST_SATELLITE, Ephemeris, propagate
-from ahrsd.gnss.navigation.assembler import Assembler
+from ahrsd.gnss.orbits.ephemeris import LAST_SATELLITE, Ephemeris, propagate
+from ahrsd.gnss.orbits.navigation.assembler import Assembler
 from ahrsd.samples import Array, Flags, Integers, NavigationWords, System
 
 _VERSION = 1

@@ -1,6 +1,6 @@
 """Galileo's I/NAV message, on E1 and E5b: an even and an odd half page that carry one 128-bit word and a CRC."""
 
-from ahrsd.gnss.navigation.layout import ORBIT_UNITS, Layout, Message, Piece, bits, joined, kepler_ephemeris
+from ahrsd.gnss.orbits.navigation.layout import ORBIT_UNITS, Layout, Message, Piece, bits, joined, kepler_ephemeris
 
 _POLYNOMIAL = 0x1864CFB
 

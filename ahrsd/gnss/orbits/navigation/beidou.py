@@ -1,7 +1,7 @@
 """BeiDou's D1 message, and the faster D2 of its geostationary satellites: ten words under a BCH(15, 11) code."""
 
-from ahrsd.gnss.ephemeris import BEIDOU_LAG, KeplerEphemeris, nearest_epoch
-from ahrsd.gnss.navigation.layout import ORBIT_UNITS, Layout, Message, Piece, bits, joined, kepler_ephemeris
+from ahrsd.gnss.orbits.ephemeris import BEIDOU_LAG, KeplerEphemeris, nearest_epoch
+from ahrsd.gnss.orbits.navigation.layout import ORBIT_UNITS, Layout, Message, Piece, bits, joined, kepler_ephemeris
 from ahrsd.samples import NavigationWords
 
 PREAMBLE = 0x712

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ahrsd.gnss.attitude.rigid import SHORTEST_BASELINE, Baselines, fit_rigid
 from ahrsd.gnss.outcome import Outcome
-from ahrsd.gnss.rigid import SHORTEST_BASELINE, Baselines, fit_rigid
 from ahrsd.observations import HeadingObservation
 from ahrsd.samples import Array, ReceiverHeading, RelativePosition
 

@@ -1,6 +1,6 @@
 """The LNAV message of GPS and QZSS (IS-GPS-200): subframes of ten words, each 24 bits and 6 of parity."""
 
-from ahrsd.gnss.navigation.layout import ORBIT_UNITS, Layout, Message, Piece, bits, joined, kepler_ephemeris
+from ahrsd.gnss.orbits.navigation.layout import ORBIT_UNITS, Layout, Message, Piece, bits, joined, kepler_ephemeris
 
 PREAMBLE = 0x8B
 

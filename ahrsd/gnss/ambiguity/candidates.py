@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ahrsd import rotation
+from ahrsd.gnss.ambiguity.integer_search import Lattice
+from ahrsd.gnss.ambiguity.phase_fit import PhaseFit
+from ahrsd.gnss.attitude.rigid import survey_sigma
 from ahrsd.gnss.differences import Differences, code_baseline
-from ahrsd.gnss.lattice import Lattice
-from ahrsd.gnss.phase_fit import PhaseFit
-from ahrsd.gnss.rigid import survey_sigma
 from ahrsd.observations import AttitudePrior
 from ahrsd.samples import Array
 

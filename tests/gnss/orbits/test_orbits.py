@@ -13,8 +13,8 @@ from ahrsd import earth
 from ahrsd.drivers.receiver.decoder import decode_log
 from ahrsd.earth import SPEED_OF_LIGHT, WEEK
 from ahrsd.errors import InputError
-from ahrsd.gnss.ephemeris import propagate
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.ephemeris import propagate
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.gnss.signals import SYSTEM_LETTERS, band, frequency
 from ahrsd.hil.world.constellations import constellation
 from ahrsd.logs.rinex import read_navigation, read_observations

@@ -8,14 +8,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import earth
-from ahrsd.gnss import candidates
+from ahrsd.gnss.ambiguity import candidates
+from ahrsd.gnss.ambiguity.tracking import independent_looks
+from ahrsd.gnss.attitude.rigid import SHORTEST_BASELINE
 from ahrsd.gnss.differences import difference, usable_signals
 from ahrsd.gnss.interferometer import Interferometer
-from ahrsd.gnss.lock import independent_looks
-from ahrsd.gnss.orbits import Orbits
+from ahrsd.gnss.orbits.line_of_sight import Sightlines
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.gnss.pairing import Pairing
-from ahrsd.gnss.rigid import SHORTEST_BASELINE
-from ahrsd.gnss.sightlines import Sightlines
 from ahrsd.samples import Array, GnssFix, RawEpoch, ReceiverSample
 
 LONGEST_BASELINE = 12.0

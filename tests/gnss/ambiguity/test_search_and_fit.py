@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ahrsd.gnss.lattice import Lattice
-from ahrsd.gnss.phase_fit import PhaseFit
-from ahrsd.gnss.rigid import chi_square_limit
+from ahrsd.gnss.ambiguity.integer_search import Lattice
+from ahrsd.gnss.ambiguity.phase_fit import PhaseFit
+from ahrsd.gnss.attitude.rigid import chi_square_limit
 
 BASELINE = np.array([0.6, -0.7, 0.2])
 

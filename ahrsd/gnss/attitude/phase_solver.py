@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ahrsd import earth
-from ahrsd.gnss import candidates
+from ahrsd.gnss.ambiguity import candidates
+from ahrsd.gnss.ambiguity.tracking import SURE, Lock, joint_covariance
+from ahrsd.gnss.attitude.rigid import SHORTEST_BASELINE, Baselines, agrees_with, fit_rigid
 from ahrsd.gnss.differences import Differences, difference, usable_signals
-from ahrsd.gnss.lock import SURE, Lock, joint_covariance
+from ahrsd.gnss.orbits.line_of_sight import Sightlines, View
 from ahrsd.gnss.outcome import Outcome, Reason
-from ahrsd.gnss.rigid import SHORTEST_BASELINE, Baselines, agrees_with, fit_rigid
-from ahrsd.gnss.sightlines import Sightlines, View
 from ahrsd.observations import AttitudePrior
 from ahrsd.samples import Array, RawEpoch
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ahrsd import earth
-from ahrsd.gnss.orbits import Orbits, States
+from ahrsd.gnss.orbits.store import Orbits, States
 from ahrsd.samples import Array, GnssFix, RawEpoch, Vector
 
 _FLIGHT_TIME = 0.075

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ahrsd.gnss.candidates import fit_of
+from ahrsd.gnss.ambiguity.candidates import fit_of
+from ahrsd.gnss.ambiguity.phase_fit import PhaseFit
+from ahrsd.gnss.attitude.rigid import SEEN_VARIANCE, chi_square_limit
 from ahrsd.gnss.differences import Differences
-from ahrsd.gnss.phase_fit import PhaseFit
-from ahrsd.gnss.rigid import SEEN_VARIANCE, chi_square_limit
 from ahrsd.samples import Array
 
 SURE = math.log(1e5)

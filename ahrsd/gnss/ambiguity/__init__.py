@@ -1,0 +1,1 @@
+"""Integer ambiguity resolution for one baseline."""
