@@ -15,7 +15,7 @@ from ahrsd.hil.receivers.messages import rxm_rawx, rxm_sfrbx
 from ahrsd.hil.world.broadcast import navigation_words
 from ahrsd.hil.world.manoeuvres import Leg, hold
 from ahrsd.hil.world.sky import SimulatedReceiver, Sky
-from ahrsd.logs.recorder import Recorder, RecorderSettings
+from ahrsd.logs.recording.recorder import Recorder, RecorderSettings
 from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.samples import Array, ImuBatch, MagSample, ReceiverBytes, Sample
 

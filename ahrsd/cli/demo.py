@@ -37,7 +37,7 @@ def command(
     from rich.live import Live
 
     from ahrsd.hil.rig.demo import fly_demo
-    from ahrsd.logs.recording import is_recording
+    from ahrsd.logs.recording.reader import is_recording
 
     if math.isnan(seconds):
         raise InputError("--seconds must be a number")

@@ -16,7 +16,7 @@ def command(
     from ahrsd.cli.output_file import check_output, open_output
     from ahrsd.cli.progress import progress_bar
     from ahrsd.errors import InputError
-    from ahrsd.logs.recording import Gap, Recording
+    from ahrsd.logs.recording.reader import Gap, Recording
     from ahrsd.samples import ReceiverBytes
 
     recording = Recording(source)

@@ -16,7 +16,7 @@ from ahrsd.cli.output_file import check_output, check_plot, drafted, open_output
 from ahrsd.cli.progress import progress_bar
 from ahrsd.errors import InputError
 from ahrsd.logs import track_csv
-from ahrsd.logs.recording import Recording, is_recording
+from ahrsd.logs.recording.reader import Recording, is_recording
 from ahrsd.logs.replay import Overview, RecordingReplay, replay_table
 from ahrsd.logs.sensor_csv import read_sensor_rows
 from ahrsd.pipeline import Setup

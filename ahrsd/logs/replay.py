@@ -10,8 +10,8 @@ from msgspec.structs import asdict, replace
 
 from ahrsd.estimators.base import Sensor, sensors_in, track_of
 from ahrsd.estimators.registry import check_sensors
-from ahrsd.logs.messages import SolutionMessage
-from ahrsd.logs.recording import Event, Gap
+from ahrsd.logs.recording.messages import SolutionMessage
+from ahrsd.logs.recording.reader import Event, Gap
 from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.samples import SensorRows
 from ahrsd.solution import Solution, Track

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ahrsd.errors import InputError
-from ahrsd.logs.table import Table
-from ahrsd.logs.table_clues import GyroUnitEvidence, time_unit_for, too_noisy_for_radians, typical_size, typical_step
+from ahrsd.logs.table.clues import GyroUnitEvidence, time_unit_for, too_noisy_for_radians, typical_size, typical_step
+from ahrsd.logs.table.reader import Table
 from ahrsd.samples import Array, SensorRows
 
 _log = logging.getLogger(__name__)

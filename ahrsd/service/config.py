@@ -12,7 +12,7 @@ from ahrsd.drivers.receiver.settings import ReceiverSettings
 from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
 from ahrsd.errors import InputError
 from ahrsd.estimators.registry import FILTERS
-from ahrsd.logs.recorder import RecorderSettings
+from ahrsd.logs.recording.recorder import RecorderSettings
 from ahrsd.outputs.settings import MqttSettings, PageSettings, StreamSettings
 from ahrsd.section import Section, Vehicle
 from ahrsd.service import toml_file

@@ -11,7 +11,7 @@ from ahrsd.calibration import store
 from ahrsd.drivers.receiver.group import Receivers
 from ahrsd.errors import InputError
 from ahrsd.health import Health
-from ahrsd.logs.recorder import Recorder
+from ahrsd.logs.recording.recorder import Recorder
 from ahrsd.outputs.registry import create_outputs
 from ahrsd.pipeline import IMU_TIMEOUT, Pipeline, Setup
 from ahrsd.samples import ReceiverBytes, Sample

@@ -17,7 +17,7 @@ from ahrsd.hil.receivers.messages import nav_pvt, rxm_rawx, rxm_sfrbx
 from ahrsd.hil.world.broadcast import navigation_words
 from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.hil.world.sky import SimulatedReceiver, Sky
-from ahrsd.logs.recorder import Recorder, RecorderSettings
+from ahrsd.logs.recording.recorder import Recorder, RecorderSettings
 from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.samples import ImuBatch, MagSample, ReceiverBytes
 from tests.logs.recorded import feed, finish, record, ticks

@@ -11,7 +11,7 @@ import pytest
 
 from ahrsd.calibration import store
 from ahrsd.gnss.orbits.store import Orbits
-from ahrsd.logs.recording import Recording
+from ahrsd.logs.recording.reader import Recording
 from ahrsd.service import saved_state
 from ahrsd.service.config import load_config
 

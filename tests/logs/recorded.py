@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from ahrsd.logs.recorder import Recorder, RecorderSettings
+from ahrsd.logs.recording.recorder import Recorder, RecorderSettings
 from ahrsd.samples import ImuBatch, MagSample, ReceiverBytes
 from ahrsd.solution import Solution
 

@@ -68,7 +68,7 @@ def command(
     from ahrsd.cli.calibrate import live, plots
     from ahrsd.cli.calibrate.job import Job
     from ahrsd.cli.calibrate.recording import Reading
-    from ahrsd.logs.table_units import unit_name
+    from ahrsd.logs.table.units import unit_name
 
     if swing and model != Model.AUTO:
         raise InputError("a swing has a model of its own: leave out --model or --swing")

@@ -11,11 +11,11 @@ import numpy as np
 from ahrsd.calibration.store import Calibration
 from ahrsd.earth import STANDARD_GRAVITY
 from ahrsd.errors import InputError
-from ahrsd.logs.table import Table
-from ahrsd.logs.table_clues import time_unit_for, typical_size, typical_step
-from ahrsd.logs.table_columns import is_counter
-from ahrsd.logs.table_names import GROUPS
-from ahrsd.logs.table_units import parse_unit
+from ahrsd.logs.table.clues import time_unit_for, typical_size, typical_step
+from ahrsd.logs.table.columns import is_counter
+from ahrsd.logs.table.names import GROUPS
+from ahrsd.logs.table.reader import Table
+from ahrsd.logs.table.units import parse_unit
 from ahrsd.samples import Array, Flags, ImuBatch, Integers, MagSample
 
 SAMPLES_VERSION = 1

@@ -28,7 +28,7 @@ def command(
     from ahrsd.cli.calibrate import live, plots
     from ahrsd.cli.calibrate.job import Job
     from ahrsd.cli.calibrate.recording import Reading
-    from ahrsd.logs.table_units import unit_name
+    from ahrsd.logs.table.units import unit_name
 
     job = Job("temperature", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
     picture = plots.Picture(plot)

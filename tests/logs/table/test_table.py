@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ahrsd.errors import InputError
-from ahrsd.logs import table_text
-from ahrsd.logs.table import Table
-from ahrsd.logs.table_names import role_of
+from ahrsd.logs.table import text as table_text
+from ahrsd.logs.table.names import role_of
+from ahrsd.logs.table.reader import Table
 from tests.calibration.sessions import Session, six_faces
 
 VALUES = np.random.default_rng(0).normal(0, 40, (30, 3)).round(2)

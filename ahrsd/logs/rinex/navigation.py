@@ -8,7 +8,7 @@ from ahrsd.earth import LEAP_SECONDS
 from ahrsd.errors import InputError
 from ahrsd.gnss.orbits.ephemeris import BEIDOU_LAG, Ephemeris, GlonassEphemeris, KeplerEphemeris, nearest_epoch
 from ahrsd.gnss.signals import SYSTEMS_BY_LETTER
-from ahrsd.logs.rinex_text import leap_seconds, read_header, start_of_minute, text_lines, warn_of_damage
+from ahrsd.logs.rinex.text import leap_seconds, read_header, start_of_minute, text_lines, warn_of_damage
 from ahrsd.samples import System
 
 _WIDTH = 19

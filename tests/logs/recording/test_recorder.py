@@ -19,11 +19,11 @@ from mcap.writer import Writer
 
 from ahrsd.calibration.store import Calibration, LevelSection
 from ahrsd.errors import InputError
-from ahrsd.logs import messages, series
-from ahrsd.logs import recorder as recorder_module
-from ahrsd.logs.messages import SolutionMessage
-from ahrsd.logs.recorder import Recorder, RecorderSettings
-from ahrsd.logs.recording import Gap, Recording
+from ahrsd.logs.recording import messages, series
+from ahrsd.logs.recording import recorder as recorder_module
+from ahrsd.logs.recording.messages import SolutionMessage
+from ahrsd.logs.recording.reader import Gap, Recording
+from ahrsd.logs.recording.recorder import Recorder, RecorderSettings
 from ahrsd.pipeline import Setup
 from ahrsd.samples import ImuBatch, MagSample
 from tests.logs.recorded import feed, finish, record, ticks, wait_for
@@ -238,7 +238,7 @@ for tick in ticks(60):
     print(tick[0], flush=True)
     time.sleep(0.01)
 """
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     with subprocess.Popen([sys.executable, "-c", script, tmp_path], stdout=subprocess.PIPE, cwd=root) as child:
         reached = next(now for now in map(float, child.stdout) if now > 103.3)
         child.kill()

@@ -14,13 +14,13 @@ from msgspec import Meta
 
 from ahrsd.errors import InputError
 from ahrsd.health import Health, State
-from ahrsd.logs import messages
+from ahrsd.logs.recording import messages
 from ahrsd.samples import ImuBatch, Sample
 from ahrsd.section import Section
 from ahrsd.solution import Solution
 
 if TYPE_CHECKING:
-    from ahrsd.logs.series import Entry, Series
+    from ahrsd.logs.recording.series import Entry, Series
     from ahrsd.pipeline import Setup
 
 _log = logging.getLogger(__name__)
@@ -131,7 +131,7 @@ class Recorder:
             self._overflowed, self._overflowed_at = self._overflowed + 1, self._now
 
     def _write_for_ever(self) -> None:
-        from ahrsd.logs.series import Limits, Series  # Its libraries take a tenth of a second to load.
+        from ahrsd.logs.recording.series import Limits, Series  # Its libraries take a tenth of a second to load.
 
         sizes = self._settings.file_size, self._settings.total_size, self._settings.keep_free
         limits = Limits(*(int(size * _MEGABYTE) for size in sizes))

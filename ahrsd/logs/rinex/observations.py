@@ -13,7 +13,7 @@ from ahrsd.earth import LEAP_SECONDS, WEEK
 from ahrsd.errors import InputError
 from ahrsd.gnss.orbits.ephemeris import BEIDOU_LAG
 from ahrsd.gnss.signals import CARRIERS, SYSTEM_LETTERS, SYSTEMS_BY_LETTER, is_geostationary
-from ahrsd.logs.rinex_text import header_entry, leap_seconds, read_header, start_of_minute, text_lines, warn_of_damage
+from ahrsd.logs.rinex.text import header_entry, leap_seconds, read_header, start_of_minute, text_lines, warn_of_damage
 from ahrsd.samples import RawEpoch, System
 
 log = logging.getLogger(__name__)

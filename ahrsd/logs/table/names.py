@@ -4,7 +4,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from ahrsd.logs.table_units import unit_size
+from ahrsd.logs.table.units import unit_size
 
 GROUPS = {
     "gyro": ("gx", "gy", "gz"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ahrsd.earth import STANDARD_GRAVITY
 from ahrsd.errors import InputError
-from ahrsd.logs.table_names import GROUPS, Role, role_of
+from ahrsd.logs.table.names import GROUPS, Role, role_of
 from ahrsd.samples import Array
 
 Roles = dict[str, tuple[int, float | None]]

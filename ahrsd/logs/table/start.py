@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ahrsd.errors import InputError
-from ahrsd.logs import table_delimited
-from ahrsd.logs.table_columns import Roles, assign_roles, is_counter
-from ahrsd.logs.table_labelled import Labelled
-from ahrsd.logs.table_names import GROUPS, role_of
+from ahrsd.logs.table import delimited as table_delimited
+from ahrsd.logs.table.columns import Roles, assign_roles, is_counter
+from ahrsd.logs.table.labelled import Labelled
+from ahrsd.logs.table.names import GROUPS, role_of
 from ahrsd.samples import Array
 
 _LINES_TO_DETECT_BY = 600

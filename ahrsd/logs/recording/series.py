@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 
 from mcap.writer import Writer
 
-from ahrsd.logs import messages
+from ahrsd.logs.recording import messages
 
 Entry = tuple[int, float, messages.Message]
 """A sequence number, a time and a message"""

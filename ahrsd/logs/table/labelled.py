@@ -6,9 +6,9 @@ from collections import Counter
 
 import numpy as np
 
-from ahrsd.logs.table_cells import CLOCK, clock_seconds, is_clock
-from ahrsd.logs.table_delimited import Reject
-from ahrsd.logs.table_names import role_of, sensor_named
+from ahrsd.logs.table.cells import CLOCK, clock_seconds, is_clock
+from ahrsd.logs.table.delimited import Reject
+from ahrsd.logs.table.names import role_of, sensor_named
 from ahrsd.samples import Array
 
 _MOTIONCAL = ["ax", "ay", "az", "gx", "gy", "gz", "mx", "my", "mz"]

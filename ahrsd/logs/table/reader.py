@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ahrsd.errors import InputError
-from ahrsd.logs.table_names import GROUPS
-from ahrsd.logs.table_start import read_start
-from ahrsd.logs.table_text import text_blocks
-from ahrsd.logs.table_units import parse_unit
+from ahrsd.logs.table.names import GROUPS
+from ahrsd.logs.table.start import read_start
+from ahrsd.logs.table.text import text_blocks
+from ahrsd.logs.table.units import parse_unit
 from ahrsd.samples import Array
 
 _DAY = 86400.0

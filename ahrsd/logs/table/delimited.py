@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahrsd.errors import InputError
-from ahrsd.logs.table_cells import clock_seconds, is_clock, number, thousands_mark
-from ahrsd.logs.table_names import role_of
+from ahrsd.logs.table.cells import clock_seconds, is_clock, number, thousands_mark
+from ahrsd.logs.table.names import role_of
 from ahrsd.samples import Array
 
 _SEPARATORS = ("\t", ";", ", ", ",", "|", " ")

@@ -10,8 +10,8 @@ from mcap import records
 from mcap.stream_reader import StreamReader, breakup_chunk
 
 from ahrsd.errors import InputError
-from ahrsd.logs import messages
-from ahrsd.logs.messages import ImuMessage, MagMessage, ReceiverMessage, SetupMessage, SolutionMessage
+from ahrsd.logs.recording import messages
+from ahrsd.logs.recording.messages import ImuMessage, MagMessage, ReceiverMessage, SetupMessage, SolutionMessage
 from ahrsd.pipeline import Setup
 from ahrsd.samples import ImuBatch, MagSample, ReceiverBytes
 
