@@ -8,12 +8,12 @@ from ahrsd.estimators.base import Estimator, FilterSettings, Sensor
 
 FILTERS = {
     "mekf": "mekf.filter:Mekf",
-    "mekf6": "mekf6:Mekf6",
-    "complementary": "complementary:Complementary",
-    "slerp": "slerp:Slerp",
-    "constrained": "constrained:Constrained",
-    "gyro-free": "gyro_free:GyroFree",
-    "ukf": "ukf:Ukf",
+    "mekf6": "papers.mekf6:Mekf6",
+    "complementary": "papers.complementary:Complementary",
+    "slerp": "papers.slerp:Slerp",
+    "constrained": "papers.constrained:Constrained",
+    "gyro-free": "papers.gyro_free:GyroFree",
+    "ukf": "papers.ukf:Ukf",
 }
 
 _IN_WORDS: dict[Sensor, str] = {

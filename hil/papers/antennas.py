@@ -5,9 +5,9 @@ from msgspec.structs import replace
 
 from ahrsd import earth, rotation
 from ahrsd.estimators.base import FilterSettings
+from ahrsd.estimators.papers.shared.measurements import DOWN, solve_baselines
+from ahrsd.estimators.papers.slerp import quest
 from ahrsd.estimators.registry import create_estimator
-from ahrsd.estimators.shared.measurements import DOWN, solve_baselines
-from ahrsd.estimators.slerp import quest
 from ahrsd.observations import BaselineObservation
 from ahrsd.samples import Array, ImuBatch
 

@@ -7,11 +7,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.estimators import constrained, mekf6
 from ahrsd.estimators.base import FilterSettings
-from ahrsd.estimators.shared.kalman import kalman_gain, times
-from ahrsd.estimators.shared.measurements import range_forms, range_residual
-from ahrsd.estimators.shared.propagation import (
+from ahrsd.estimators.papers import constrained, mekf6
+from ahrsd.estimators.papers.shared.kalman import kalman_gain, times
+from ahrsd.estimators.papers.shared.measurements import range_forms, range_residual
+from ahrsd.estimators.papers.shared.propagation import (
     Belief,
     GyroNoise,
     error_between,

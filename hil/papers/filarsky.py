@@ -7,12 +7,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import earth, rotation
-from ahrsd.estimators import complementary, mekf6
 from ahrsd.estimators.base import FilterSettings
+from ahrsd.estimators.papers import complementary, mekf6
+from ahrsd.estimators.papers.shared.gravity import gravity_in_body
+from ahrsd.estimators.papers.shared.measurements import DOWN, vector_residual
+from ahrsd.estimators.papers.shared.propagation import GyroNoise, first_belief, predict_reduced, turned
 from ahrsd.estimators.registry import create_estimator
-from ahrsd.estimators.shared.gravity import gravity_in_body
-from ahrsd.estimators.shared.measurements import DOWN, vector_residual
-from ahrsd.estimators.shared.propagation import GyroNoise, first_belief, predict_reduced, turned
 from ahrsd.hil.papers.findings import Chart, Claim, Findings, in_seconds, listed, rms, settled_after
 from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.hil.world.sensors import SensorErrors, simulate

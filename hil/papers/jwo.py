@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ahrsd import rotation
-from ahrsd.estimators import gyro_free
-from ahrsd.estimators.shared.propagation import error_between
+from ahrsd.estimators.papers import gyro_free
+from ahrsd.estimators.papers.shared.propagation import error_between
 from ahrsd.hil.papers.antennas import double_differences, least_squares
 from ahrsd.hil.papers.findings import Chart, Claim, Findings, listed
 from ahrsd.hil.world.manoeuvres import Leg, fly

@@ -7,11 +7,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.estimators import ukf
 from ahrsd.estimators.base import FilterSettings
+from ahrsd.estimators.papers import ukf
+from ahrsd.estimators.papers.shared.imu_history import ImuHistory, between
+from ahrsd.estimators.papers.shared.propagation import error_between
 from ahrsd.estimators.registry import create_estimator
-from ahrsd.estimators.shared.imu_history import ImuHistory, between
-from ahrsd.estimators.shared.propagation import error_between
 from ahrsd.hil.papers.findings import Chart, Claim, Findings, in_seconds, listed, settled_after
 from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Array, SensorRows

@@ -8,9 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.estimators import mekf6, slerp
 from ahrsd.estimators.base import FilterSettings
-from ahrsd.estimators.shared.propagation import Belief, GyroNoise, error_between, first_belief, predict_reduced
+from ahrsd.estimators.papers import mekf6, slerp
+from ahrsd.estimators.papers.shared.propagation import Belief, GyroNoise, error_between, first_belief, predict_reduced
 from ahrsd.hil.papers.antennas import default_filter, double_differences, least_squares
 from ahrsd.hil.papers.findings import Chart, Claim, Findings, in_seconds, rms, settled_after
 from ahrsd.samples import Array

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from ahrsd.cli.hil_papers import command
 from ahrsd.errors import InputError
-from ahrsd.estimators import constrained, slerp
+from ahrsd.estimators.papers import constrained, slerp
 from ahrsd.hil.papers import EXPERIMENTS, slerp_mekf
 from ahrsd.hil.papers.antennas import lines_of_sight
 

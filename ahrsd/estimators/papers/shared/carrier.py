@@ -10,12 +10,12 @@ from msgspec.structs import replace
 
 from ahrsd import rotation
 from ahrsd.estimators.base import FilterSettings, Measurement, Sensor
-from ahrsd.estimators.shared import imu_history
-from ahrsd.estimators.shared.inertial import GYRO_BIAS_SIGMA, Estimate, InertialEstimator
-from ahrsd.estimators.shared.kalman import carried, outer, surprise
-from ahrsd.estimators.shared.measurements import range_residual
-from ahrsd.estimators.shared.propagation import Belief, first_belief, widened
-from ahrsd.estimators.shared.sources import Source
+from ahrsd.estimators.papers.shared import imu_history
+from ahrsd.estimators.papers.shared.inertial import GYRO_BIAS_SIGMA, Estimate, InertialEstimator
+from ahrsd.estimators.papers.shared.kalman import carried, outer, surprise
+from ahrsd.estimators.papers.shared.measurements import range_residual
+from ahrsd.estimators.papers.shared.propagation import Belief, first_belief, widened
+from ahrsd.estimators.papers.shared.sources import Source
 from ahrsd.observations import BaselineObservation
 from ahrsd.samples import Array
 

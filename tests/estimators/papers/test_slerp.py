@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ahrsd import rotation
-from ahrsd.estimators import slerp
-from ahrsd.estimators.shared.measurements import Baselines
-from ahrsd.estimators.shared.propagation import Belief, corrected, error_between
+from ahrsd.estimators.papers import slerp
+from ahrsd.estimators.papers.shared.measurements import Baselines
+from ahrsd.estimators.papers.shared.propagation import Belief, corrected, error_between
 from ahrsd.hil.papers.antennas import double_differences, least_squares
 
 BASELINES = np.array([[1.0, 0.0, 0.0], [0.3, 1.5, -0.2]])

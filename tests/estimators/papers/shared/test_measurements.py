@@ -3,14 +3,14 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.estimators.shared import measurements
-from ahrsd.estimators.shared.field import align
-from ahrsd.estimators.shared.gravity import gravity_in_body
-from ahrsd.estimators.shared.measurements import DOWN
-from ahrsd.estimators.shared.propagation import corrected, error_between
-from ahrsd.estimators.shared.sighting import Sighting
+from ahrsd.estimators.papers.shared import measurements
+from ahrsd.estimators.papers.shared.field import align
+from ahrsd.estimators.papers.shared.gravity import gravity_in_body
+from ahrsd.estimators.papers.shared.measurements import DOWN
+from ahrsd.estimators.papers.shared.propagation import corrected, error_between
+from ahrsd.estimators.papers.shared.sighting import Sighting
 from ahrsd.hil.papers.antennas import double_differences
-from tests.estimators.feeds import numeric_jacobian
+from tests.estimators.papers.feeds import numeric_jacobian
 
 ATTITUDE = rotation.from_euler([2.0, -0.7, 4.0])
 BASELINES = np.array([[-1.0, 0.1, 0.2], [0.3, 0.8, -0.4]])

@@ -8,7 +8,7 @@ from ahrsd import rotation
 from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.observations import BaselineObservation, HeadingObservation
 from ahrsd.samples import GnssFix, MagSample
-from tests.estimators.feeds import ANTENNAS, Outcome, at_rest, changed, create, ticks, without
+from tests.estimators.papers.feeds import ANTENNAS, Outcome, at_rest, changed, create, ticks, without
 
 
 def test_heading_is_magnetic_until_a_fix_gives_the_declination():

@@ -14,16 +14,16 @@ from msgspec import Meta
 
 from ahrsd import earth, rotation
 from ahrsd.estimators.base import FilterSettings, Measurement
-from ahrsd.estimators.shared.checks import read_options
-from ahrsd.estimators.shared.coarse import CoarseAttitude, Hint
-from ahrsd.estimators.shared.gravity import ACCEL_BIAS_SIGMA
-from ahrsd.estimators.shared.heading_watch import HeadingWatch
-from ahrsd.estimators.shared.imu_history import Increment, between
-from ahrsd.estimators.shared.inertial import STEP, Estimate, InertialEstimator
-from ahrsd.estimators.shared.kalman import solved, times, triangular_root
-from ahrsd.estimators.shared.measurements import DOWN, bearing_residual
-from ahrsd.estimators.shared.propagation import corrected, error_between, turned
-from ahrsd.estimators.shared.sources import Source
+from ahrsd.estimators.papers.shared.checks import read_options
+from ahrsd.estimators.papers.shared.coarse import CoarseAttitude, Hint
+from ahrsd.estimators.papers.shared.gravity import ACCEL_BIAS_SIGMA
+from ahrsd.estimators.papers.shared.heading_watch import HeadingWatch
+from ahrsd.estimators.papers.shared.imu_history import Increment, between
+from ahrsd.estimators.papers.shared.inertial import STEP, Estimate, InertialEstimator
+from ahrsd.estimators.papers.shared.kalman import solved, times, triangular_root
+from ahrsd.estimators.papers.shared.measurements import DOWN, bearing_residual
+from ahrsd.estimators.papers.shared.propagation import corrected, error_between, turned
+from ahrsd.estimators.papers.shared.sources import Source
 from ahrsd.samples import Array, GnssFix, MagSample, Vector
 from ahrsd.section import Section
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ahrsd.estimators.shared.imu_history import ImuHistory, between
+from ahrsd.estimators.papers.shared.imu_history import ImuHistory, between
 
 T = np.arange(1001) / 200
 GYRO = np.column_stack([2 * np.sin(20 * T), 2 * np.cos(20 * T), 0 * T + 0.3])

@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
 from ahrsd import rotation
-from ahrsd.estimators.shared import propagation
-from ahrsd.estimators.shared.propagation import GyroNoise, corrected, error_between, first_belief
-from tests.estimators.feeds import numeric_jacobian
+from ahrsd.estimators.papers.shared import propagation
+from ahrsd.estimators.papers.shared.propagation import GyroNoise, corrected, error_between, first_belief
+from tests.estimators.papers.feeds import numeric_jacobian
 
 ATTITUDE, GYRO, BIAS = rotation.from_euler([2.0, -0.7, 4.0]), np.array([0.3, -0.5, 0.4]), np.array([0.01, 0.02, -0.03])
 NOISE = GyroNoise(1e-3, 1e-4, 1e-2)

@@ -17,7 +17,7 @@ from ahrsd.hil.world.manoeuvres import TRAJECTORIES, Leg, fly, hold
 from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.observations import BaselineObservation, HeadingObservation
 from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample
-from tests.estimators.feeds import (
+from tests.estimators.papers.feeds import (
     ANTENNAS,
     FILTERS,
     RATE,

@@ -9,12 +9,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd.estimators.base import Estimator, FilterSettings, Measurement
-from ahrsd.estimators.shared import imu_history
-from ahrsd.estimators.shared.checks import is_possible, read_options
-from ahrsd.estimators.shared.imu_history import ImuHistory, Increment, Mark, Quaternion
-from ahrsd.estimators.shared.propagation import GyroNoise, error_between
-from ahrsd.estimators.shared.report import ASSUMED_DELAY, ASSUMED_DELAY_SIGMA, flags
-from ahrsd.estimators.shared.sources import Source
+from ahrsd.estimators.papers.shared import imu_history
+from ahrsd.estimators.papers.shared.checks import is_possible, read_options
+from ahrsd.estimators.papers.shared.imu_history import ImuHistory, Increment, Mark, Quaternion
+from ahrsd.estimators.papers.shared.propagation import GyroNoise, error_between
+from ahrsd.estimators.papers.shared.report import ASSUMED_DELAY, ASSUMED_DELAY_SIGMA, flags
+from ahrsd.estimators.papers.shared.sources import Source
 from ahrsd.estimators.validity import euler_sigmas
 from ahrsd.health import Health
 from ahrsd.observations import AttitudePrior

@@ -10,15 +10,15 @@ import numpy as np
 
 from ahrsd import rotation
 from ahrsd.estimators.base import FilterSettings, Measurement
-from ahrsd.estimators.shared.field import Field, align
-from ahrsd.estimators.shared.gravity import Gravity
-from ahrsd.estimators.shared.imu_history import Increment
-from ahrsd.estimators.shared.inertial import Estimate, InertialEstimator
-from ahrsd.estimators.shared.kalman import carried, outer, times
-from ahrsd.estimators.shared.measurements import NOSE
-from ahrsd.estimators.shared.propagation import error_between, slerp, turned
-from ahrsd.estimators.shared.sighting import Sighting
-from ahrsd.estimators.shared.sources import Source
+from ahrsd.estimators.papers.shared.field import Field, align
+from ahrsd.estimators.papers.shared.gravity import Gravity
+from ahrsd.estimators.papers.shared.imu_history import Increment
+from ahrsd.estimators.papers.shared.inertial import Estimate, InertialEstimator
+from ahrsd.estimators.papers.shared.kalman import carried, outer, times
+from ahrsd.estimators.papers.shared.measurements import NOSE
+from ahrsd.estimators.papers.shared.propagation import error_between, slerp, turned
+from ahrsd.estimators.papers.shared.sighting import Sighting
+from ahrsd.estimators.papers.shared.sources import Source
 from ahrsd.samples import Airspeed, Array, GnssFix, MagSample
 
 _TIME_CONSTANT = 2.0

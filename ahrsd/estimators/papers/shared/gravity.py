@@ -6,9 +6,9 @@ import numpy as np
 
 from ahrsd import earth, rotation
 from ahrsd.estimators.base import FilterSettings
-from ahrsd.estimators.shared.imu_history import Increment
-from ahrsd.estimators.shared.measurements import DOWN
-from ahrsd.estimators.shared.sighting import Sighting, Smoother
+from ahrsd.estimators.papers.shared.imu_history import Increment
+from ahrsd.estimators.papers.shared.measurements import DOWN
+from ahrsd.estimators.papers.shared.sighting import Sighting, Smoother
 from ahrsd.samples import Airspeed, Array, GnssFix
 
 ACCEL_BIAS_SIGMA = 0.06

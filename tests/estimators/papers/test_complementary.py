@@ -3,12 +3,12 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.estimators import complementary
-from ahrsd.estimators.shared.measurements import DOWN
-from ahrsd.estimators.shared.propagation import error_between
+from ahrsd.estimators.papers import complementary
+from ahrsd.estimators.papers.shared.measurements import DOWN
+from ahrsd.estimators.papers.shared.propagation import error_between
 from ahrsd.hil.world.sensors import SensorErrors
 from ahrsd.samples import ImuBatch
-from tests.estimators.feeds import Outcome, at_rest, changed, create, numeric_jacobian, ticks
+from tests.estimators.papers.feeds import Outcome, at_rest, changed, create, numeric_jacobian, ticks
 
 
 def test_alignment_is_exact_and_its_jacobians_match_finite_differences():

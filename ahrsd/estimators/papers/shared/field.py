@@ -6,10 +6,10 @@ import numpy as np
 
 from ahrsd import earth, rotation
 from ahrsd.estimators.base import FilterSettings
-from ahrsd.estimators.shared.imu_history import Increment, Mark
-from ahrsd.estimators.shared.kalman import carried
-from ahrsd.estimators.shared.measurements import DOWN, levelled
-from ahrsd.estimators.shared.sighting import Sighting, Smoother
+from ahrsd.estimators.papers.shared.imu_history import Increment, Mark
+from ahrsd.estimators.papers.shared.kalman import carried
+from ahrsd.estimators.papers.shared.measurements import DOWN, levelled
+from ahrsd.estimators.papers.shared.sighting import Sighting, Smoother
 from ahrsd.samples import Array, GnssFix, MagSample, Vector
 
 _CALIBRATED, _UNCALIBRATED = 0.006, 1.0

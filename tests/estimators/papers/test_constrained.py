@@ -4,13 +4,19 @@ from msgspec.structs import replace
 from scipy.optimize import least_squares
 
 from ahrsd import rotation
-from ahrsd.estimators import constrained, mekf6
-from ahrsd.estimators.shared.measurements import range_residual
-from ahrsd.estimators.shared.propagation import GyroNoise, corrected, first_belief, predict_reduced, reduced_from_full
+from ahrsd.estimators.papers import constrained, mekf6
+from ahrsd.estimators.papers.shared.measurements import range_residual
+from ahrsd.estimators.papers.shared.propagation import (
+    GyroNoise,
+    corrected,
+    first_belief,
+    predict_reduced,
+    reduced_from_full,
+)
 from ahrsd.hil.papers.antennas import double_differences
 from ahrsd.hil.world.sensors import SensorErrors
 from ahrsd.samples import ImuBatch
-from tests.estimators.feeds import Outcome, changed, create, rolling_into_a_turn, ticks
+from tests.estimators.papers.feeds import Outcome, changed, create, rolling_into_a_turn, ticks
 
 TRUTH = rotation.from_euler([2.0, -0.7, 4.0])
 EPOCH = double_differences(TRUTH, np.eye(2, 3), 7, 0.01, np.random.default_rng(0))

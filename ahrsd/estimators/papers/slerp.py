@@ -9,12 +9,12 @@ import numpy as np
 
 from ahrsd import rotation
 from ahrsd.estimators.base import Measurement
-from ahrsd.estimators.shared.carrier import CarrierEstimator
-from ahrsd.estimators.shared.imu_history import Increment
-from ahrsd.estimators.shared.inertial import Estimate
-from ahrsd.estimators.shared.kalman import carried
-from ahrsd.estimators.shared.measurements import Baselines, davenport, solve_baselines
-from ahrsd.estimators.shared.propagation import Belief, first_belief, predict_reduced, slerp, widened
+from ahrsd.estimators.papers.shared.carrier import CarrierEstimator
+from ahrsd.estimators.papers.shared.imu_history import Increment
+from ahrsd.estimators.papers.shared.inertial import Estimate
+from ahrsd.estimators.papers.shared.kalman import carried
+from ahrsd.estimators.papers.shared.measurements import Baselines, davenport, solve_baselines
+from ahrsd.estimators.papers.shared.propagation import Belief, first_belief, predict_reduced, slerp, widened
 from ahrsd.observations import BaselineObservation
 from ahrsd.samples import Array
 

@@ -3,7 +3,7 @@
 import math
 
 from ahrsd import earth
-from ahrsd.estimators.shared.coarse import Hint
+from ahrsd.estimators.papers.shared.coarse import Hint
 
 _PROVEN = math.radians(2.0)
 _LINEAR = math.radians(3.0)

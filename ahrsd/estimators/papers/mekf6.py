@@ -10,13 +10,13 @@ import numpy as np
 
 from ahrsd import rotation
 from ahrsd.estimators.base import FilterSettings, Measurement
-from ahrsd.estimators.shared.carrier import CarrierEstimator, Lateness
-from ahrsd.estimators.shared.field import Field, align
-from ahrsd.estimators.shared.gravity import Gravity
-from ahrsd.estimators.shared.imu_history import Increment
-from ahrsd.estimators.shared.inertial import Estimate
-from ahrsd.estimators.shared.kalman import carried, kalman_gain, outer, surprise, times, updated_covariance
-from ahrsd.estimators.shared.measurements import (
+from ahrsd.estimators.papers.shared.carrier import CarrierEstimator, Lateness
+from ahrsd.estimators.papers.shared.field import Field, align
+from ahrsd.estimators.papers.shared.gravity import Gravity
+from ahrsd.estimators.papers.shared.imu_history import Increment
+from ahrsd.estimators.papers.shared.inertial import Estimate
+from ahrsd.estimators.papers.shared.kalman import carried, kalman_gain, outer, surprise, times, updated_covariance
+from ahrsd.estimators.papers.shared.measurements import (
     DOWN,
     NOSE,
     bearing_residual,
@@ -24,9 +24,9 @@ from ahrsd.estimators.shared.measurements import (
     solve_baselines,
     vector_residual,
 )
-from ahrsd.estimators.shared.propagation import Belief, corrected, predict_reduced, widened
-from ahrsd.estimators.shared.sighting import Sighting
-from ahrsd.estimators.shared.sources import Source
+from ahrsd.estimators.papers.shared.propagation import Belief, corrected, predict_reduced, widened
+from ahrsd.estimators.papers.shared.sighting import Sighting
+from ahrsd.estimators.papers.shared.sources import Source
 from ahrsd.observations import BaselineObservation, HeadingObservation
 from ahrsd.samples import Airspeed, Array, GnssFix, MagSample
 from ahrsd.solution import HeadingSource

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ahrsd import rotation
-from ahrsd.estimators.shared.kalman import carried
+from ahrsd.estimators.papers.shared.kalman import carried
 from ahrsd.samples import Array
 
 _UNITS = np.eye(4)

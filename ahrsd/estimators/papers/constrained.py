@@ -7,11 +7,17 @@ singular, so the likelihood is maximised with Lagrange multipliers Î»: h(x) + RÎ
 
 import numpy as np
 
-from ahrsd.estimators.shared.carrier import CarrierEstimator
-from ahrsd.estimators.shared.imu_history import Increment
-from ahrsd.estimators.shared.kalman import carried, outer, times
-from ahrsd.estimators.shared.measurements import range_forms
-from ahrsd.estimators.shared.propagation import Belief, full_from_reduced, predict_full, reduced_from_full, widened
+from ahrsd.estimators.papers.shared.carrier import CarrierEstimator
+from ahrsd.estimators.papers.shared.imu_history import Increment
+from ahrsd.estimators.papers.shared.kalman import carried, outer, times
+from ahrsd.estimators.papers.shared.measurements import range_forms
+from ahrsd.estimators.papers.shared.propagation import (
+    Belief,
+    full_from_reduced,
+    predict_full,
+    reduced_from_full,
+    widened,
+)
 from ahrsd.observations import BaselineObservation
 from ahrsd.samples import Array
 

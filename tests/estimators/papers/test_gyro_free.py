@@ -5,10 +5,10 @@ import pytest
 
 from ahrsd import rotation
 from ahrsd.errors import InputError
-from ahrsd.estimators import gyro_free
+from ahrsd.estimators.papers import gyro_free
 from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.observations import BaselineObservation
-from tests.estimators.feeds import Outcome, create, numeric_jacobian, ticks, without
+from tests.estimators.papers.feeds import Outcome, create, numeric_jacobian, ticks, without
 
 TURN = fly([Leg(10, speed=55, bank=45)])
 

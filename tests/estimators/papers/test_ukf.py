@@ -5,12 +5,12 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.estimators import ukf
-from ahrsd.estimators.shared.propagation import error_between
+from ahrsd.estimators.papers import ukf
+from ahrsd.estimators.papers.shared.propagation import error_between
 from ahrsd.hil.world.manoeuvres import Leg, drive, hold
 from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.samples import GnssFix, MagSample
-from tests.estimators.feeds import Outcome, changed, create, rolling_into_a_turn, ticks, without
+from tests.estimators.papers.feeds import Outcome, changed, create, rolling_into_a_turn, ticks, without
 
 SLALOM_LEGS = [Leg(3), Leg(5, speed=8), *[Leg(4, turn=25, ease=2), Leg(4, turn=-25, ease=2)] * 3]
 SLALOM = drive(SLALOM_LEGS)

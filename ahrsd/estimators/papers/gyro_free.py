@@ -12,17 +12,17 @@ from msgspec import Meta
 
 from ahrsd import rotation
 from ahrsd.estimators.base import Estimator, FilterSettings, Measurement
-from ahrsd.estimators.shared.checks import is_possible, read_options
-from ahrsd.estimators.shared.kalman import carried, kalman_gain, outer, surprise, times, updated_covariance
-from ahrsd.estimators.shared.propagation import (
+from ahrsd.estimators.papers.shared.checks import is_possible, read_options
+from ahrsd.estimators.papers.shared.kalman import carried, kalman_gain, outer, surprise, times, updated_covariance
+from ahrsd.estimators.papers.shared.propagation import (
     error_between,
     first_belief,
     full_from_reduced,
     reduced_from_full,
     turn_full,
 )
-from ahrsd.estimators.shared.report import ASSUMED_DELAY, ASSUMED_DELAY_SIGMA, flags
-from ahrsd.estimators.shared.sources import Source
+from ahrsd.estimators.papers.shared.report import ASSUMED_DELAY, ASSUMED_DELAY_SIGMA, flags
+from ahrsd.estimators.papers.shared.sources import Source
 from ahrsd.estimators.validity import euler_sigmas
 from ahrsd.health import Health
 from ahrsd.observations import AttitudePrior, BaselineObservation

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ahrsd.estimators.base import FilterSettings
-from ahrsd.estimators.shared.field import Field
-from ahrsd.estimators.shared.gravity import Gravity
-from ahrsd.estimators.shared.imu_history import Increment, Mark
-from ahrsd.estimators.shared.measurements import NOSE, levelled
-from ahrsd.estimators.shared.sighting import Sighting, Smoother
+from ahrsd.estimators.papers.shared.field import Field
+from ahrsd.estimators.papers.shared.gravity import Gravity
+from ahrsd.estimators.papers.shared.imu_history import Increment, Mark
+from ahrsd.estimators.papers.shared.measurements import NOSE, levelled
+from ahrsd.estimators.papers.shared.sighting import Sighting, Smoother
 from ahrsd.samples import Array, GnssFix, MagSample
 
 _USABLE = math.radians(12.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ahrsd import rotation
-from ahrsd.estimators.shared.kalman import outer, times
+from ahrsd.estimators.papers.shared.kalman import outer, times
 from ahrsd.observations import BaselineObservation
 from ahrsd.samples import Array
 

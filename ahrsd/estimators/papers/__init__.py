@@ -1,0 +1,1 @@
+"""The filters of the papers that docs/filters.md lists."""
