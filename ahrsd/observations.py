@@ -48,3 +48,9 @@ class AttitudePrior(msgspec.Struct, frozen=True):
     """(3, 3), as a small turn about north, east and down. An unknown or magnetic heading shows as a wide one"""
     rates: Array
     velocity_ned: Array | None
+    gyro_quaternion: Array | None = None
+    """Body to a frame that no correction turns. Two of these give the turn between them, as the gyro saw it"""
+    gyro_drift: float = 0.0
+    """rad/s: the sigma of that frame's drift. The gyro's scale adds about 1% of each turn"""
+    gyro_breaks: int = 0
+    """Rises when a gap or clipping has hidden some turning"""

@@ -26,6 +26,7 @@ from ahrsd.samples import (
     Sample,
     SensorRows,
     Vector,
+    WheelSpeed,
 )
 from ahrsd.section import VEHICLES, Vehicle
 from ahrsd.solution import Solution, Track
@@ -119,7 +120,7 @@ class Pipeline:
             self._push_imu(sample)
         elif isinstance(sample, MagSample):
             self._estimator.push(self._corrector.mag(sample))
-        elif isinstance(sample, Airspeed):
+        elif isinstance(sample, Airspeed | WheelSpeed):
             self._estimator.push(sample)
         elif isinstance(sample, ReceiverBytes):
             for decoded in self._decoder.feed(sample):

@@ -56,6 +56,12 @@ class Airspeed(msgspec.Struct, frozen=True):
     speed: float
 
 
+class WheelSpeed(msgspec.Struct, frozen=True):
+    t: float
+    speed: float
+    """m/s over the ground, negative in reverse"""
+
+
 class GnssFix(msgspec.Struct, frozen=True):
     """A receiver's own navigation solution. A receiver with no fix gives none."""
 
@@ -73,6 +79,11 @@ class GnssFix(msgspec.Struct, frozen=True):
     vertical_velocity_known: bool = True
     """False for NMEA, which gives speed over the ground alone"""
     receiver: int = 0
+    quality: int | None = None
+    """As GGA numbers it: 1 standalone, 2 differential, 4 RTK fixed, 5 RTK float, 6 dead reckoning"""
+    hdop: float | None = None
+    correction_age: float | None = None
+    """Seconds since the differential corrections in use were made"""
 
 
 class ReceiverBytes(msgspec.Struct, frozen=True):
@@ -159,9 +170,13 @@ class SensorRows(msgspec.Struct, frozen=True):
     mag: Array | None = None
     position: Array | None = None
     velocity_ned: Array | None = None
+    """A row with north and east alone is a fix whose vertical velocity is not known"""
     airspeed: Array | None = None
+    wheel_speed: Array | None = None
+    temperature: Array | None = None
+    """Of the IMU, °C"""
 
 
 CarrierSample = RawEpoch | NavigationWords | RelativePosition | ReceiverHeading
 ReceiverSample = GnssFix | CarrierSample
-Sample = ImuBatch | MagSample | Airspeed | ReceiverBytes | ReceiverSample
+Sample = ImuBatch | MagSample | Airspeed | WheelSpeed | ReceiverBytes | ReceiverSample

@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 import msgspec
 
-Vehicle = Literal["aircraft", "rover", "handheld"]
+Vehicle = Literal["aircraft", "rover", "handheld", "multirotor", "boat"]
 VEHICLES: tuple[Vehicle, ...] = get_args(Vehicle)
 
 

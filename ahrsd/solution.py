@@ -38,6 +38,20 @@ class Solution(msgspec.Struct, frozen=True):
     fix: GnssFix | None = None
     """The latest position fix, while it is fresh"""
     filter: str = ""
+    velocity_ned: Vector | None = None
+    """Of the IMU over the ground, m/s, while GNSS holds it"""
+    specific_force: Vector | None = None
+    """Along the body axes, m/s², bias removed: level and at rest it is (0, 0, −9.81)"""
+    position: Vector | None = None
+    """Of the IMU: latitude and longitude, and height above the ellipsoid in metres"""
+    slip: float | None = None
+    """The angle of a slip ball, positive to the right"""
+    load_factor: float | None = None
+    """The specific force along the body's up axis, in g"""
+    pressure_altitude: float | None = None
+    """In the standard atmosphere, m"""
+    vertical_speed: float | None = None
+    """m/s, positive in a climb"""
 
     @property
     def euler(self) -> Vector | None:
@@ -63,3 +77,6 @@ class Track(msgspec.Struct, frozen=True):
     """(n, 3), NaN where the filter does not estimate it"""
     sources: dict[str, Flags]
     """For each aiding source, the rows at which it was in use"""
+    velocity_ned: Array | None = None
+    specific_force: Array | None = None
+    """Both (n, 3), as in `Solution`"""

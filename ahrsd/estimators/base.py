@@ -9,11 +9,11 @@ import numpy as np
 
 from ahrsd.health import Health
 from ahrsd.observations import AttitudePrior, BaselineObservation, HeadingObservation
-from ahrsd.samples import Airspeed, Array, GnssFix, ImuBatch, MagSample, SensorRows, Vector
+from ahrsd.samples import Airspeed, Array, GnssFix, ImuBatch, MagSample, SensorRows, Vector, WheelSpeed
 from ahrsd.section import Vehicle
 from ahrsd.solution import HEADING_SOURCES, Solution, Track
 
-Measurement = ImuBatch | MagSample | Airspeed | GnssFix | BaselineObservation | HeadingObservation
+Measurement = ImuBatch | MagSample | Airspeed | WheelSpeed | GnssFix | BaselineObservation | HeadingObservation
 Sensor = Literal["imu", "magnetometer", "gnss", "airspeed", "two antennas", "three antennas"]
 
 

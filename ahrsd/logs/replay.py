@@ -97,7 +97,9 @@ class Overview:
 
 def _combined(combine: Callable[..., Any], *tracks: Track) -> Track:
     arrays = [asdict(track) for track in tracks]
-    columns = {name: combine(*(each[name] for each in arrays)) for name in arrays[0] if name != "sources"}
+    columns = {
+        name: combine(*(each[name] for each in arrays)) for name in arrays[0] if isinstance(arrays[0][name], np.ndarray)
+    }
     sources = {
         name: combine(*(track.sources.get(name, np.zeros(len(track.t), dtype=bool)) for track in tracks))
         for name in dict.fromkeys(name for track in tracks for name in track.sources)

@@ -13,7 +13,7 @@ from ahrsd.estimators.mekf.place import Place
 from ahrsd.estimators.mekf.profiles import profile_for
 from ahrsd.health import Health
 from ahrsd.observations import AttitudePrior, BaselineObservation
-from ahrsd.samples import Airspeed, Array, GnssFix, ImuBatch, MagSample, SensorRows, Vector
+from ahrsd.samples import Airspeed, Array, GnssFix, ImuBatch, MagSample, SensorRows, Vector, WheelSpeed
 from ahrsd.solution import HEADING_SOURCES, Solution, Track
 
 _SOURCES = ("gnss_velocity", "magnetometer", "airspeed", "motion_model", "rest")
@@ -61,7 +61,7 @@ class Mekf(Estimator):
             engine.magnetometer.take(measurement.t, (x, y, z))
         elif isinstance(measurement, Airspeed):
             engine.airspeed.take(measurement.speed)
-        elif engine.navigator.strapdown.t - measurement.t > _LATEST:
+        elif isinstance(measurement, WheelSpeed) or engine.navigator.strapdown.t - measurement.t > _LATEST:
             return
         elif isinstance(measurement, GnssFix):
             self._push_fix(measurement)
@@ -124,6 +124,9 @@ class Mekf(Estimator):
             covariance_ned=covariance,
             rates=np.array(navigator.body_rate_at(true_time)),
             velocity_ned=np.array(navigator.velocity_at(true_time)) if navigator.has_gnss() else None,
+            gyro_quaternion=np.array(navigator.strapdown.history.attitude(true_time)),
+            gyro_drift=math.sqrt(max(navigator.kalman.variance(9 + axis) for axis in range(3))),
+            gyro_breaks=self._engine.intake.gaps + self._engine.intake.clipped,
         )
 
     @property

@@ -97,7 +97,7 @@ PROFILES: dict[Vehicle, Profile] = {
 
 def profile_for(settings: FilterSettings) -> Profile:
     """The vehicle's profile with what calibration measured. Noise on a bench can only add to noise in motion."""
-    profile = PROFILES[settings.vehicle]
+    profile = PROFILES.get(settings.vehicle, PROFILES["handheld"])
     changes: dict[str, Any] = {
         name: max(getattr(profile, name), measured)
         for name in ("gyro_noise", "accel_noise", "gyro_bias_walk")
