@@ -54,6 +54,9 @@ class Board:
             raise
         self.log.append((bytes(messages[-1]), self.now))
 
+    def kernel_driver(self, address: int) -> None:
+        return None
+
     def close(self) -> None:
         self.bus.close()
 

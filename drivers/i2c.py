@@ -6,9 +6,10 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from smbus2 import SMBus, i2c_msg
+from smbus2 import i2c_msg
 
 from ahrsd.drivers.bus_names import BusName, device_path, socket_address
+from ahrsd.drivers.linux_bus import DEVICES, KernelDriver, LinuxBus
 from ahrsd.drivers.socket_bus import SocketBus
 
 Clock = Callable[[], float]
@@ -17,27 +18,44 @@ NOT_ACKNOWLEDGED = (errno.EREMOTEIO, errno.ENXIO)
 """A chip can refuse only its address or a byte written to it, so such a read took nothing from its FIFO."""
 TRIES = 3
 BITS_PER_BYTE = 9
+OWNER_INTERVAL = 0.25
+"""A kernel driver can be bound at any time. It is looked for before each write, and this often before reads."""
+CAUSES = {
+    errno.ETIMEDOUT: "hangs, and a transfer timed out: check the wiring for a short",
+    errno.EOPNOTSUPP: "cannot make plain I2C transfers, as its adapter is limited to SMBus or to short messages: "
+    "use another adapter",
+    errno.ENODEV: "has lost its adapter: plug that in again",
+    errno.ESHUTDOWN: "has lost its adapter: plug that in again",
+    errno.EAGAIN: "lost arbitration: another master uses it, or it picks up noise",
+}
 
 
 class Bus(Protocol):
     def i2c_rdwr(self, *messages: i2c_msg) -> None: ...
+    def kernel_driver(self, address: int) -> KernelDriver | None: ...
     def close(self) -> None: ...
 
 
 def open_bus(name: BusName) -> Bus:
-    if address := socket_address(name):
-        return SocketBus(address)
-    bus = SMBus()
-    try:
-        bus.open(device_path(name) or name)
-    except OSError:
-        bus.close()
-        raise
-    return bus
+    address = socket_address(name)
+    return SocketBus(address) if address else LinuxBus(device_path(name) or str(name))
 
 
-class BusUnavailable(OSError):
-    """The bus itself cannot be opened. `strerror` says why and what to do."""
+class Unusable(OSError):
+    """A bus or a chip cannot be used, for a known cause. `strerror` says why and what to do."""
+
+
+class HeldByKernel(Unusable):
+    def __init__(self, driver: KernelDriver, address: int, bus: str) -> None:
+        self.is_clock = (driver.name or "").startswith("rtc")
+        who = f"the kernel driver {driver.name}" if driver.name else "a kernel driver"
+        fix = (
+            f"remove its dtoverlay from config.txt or blacklist its module, or until the next boot run "
+            f"`echo {driver.device} | sudo tee {DEVICES / driver.device}/driver/unbind`"
+        )
+        if self.is_clock:
+            fix = "that is a real-time clock, so a sensor needs another address"
+        super().__init__(errno.EBUSY, f"{who} holds the chip at 0x{address:02X} on {bus}, so it is left alone: {fix}")
 
 
 class Wire:
@@ -51,19 +69,32 @@ class Wire:
         self.bits = 0
         self.best_speed = 0.0
         """Bits a second of the quickest transfer since this was cleared. Scheduling only ever slows one."""
+        self.transferring = False
+        self.timed_out = False
+        """Whether the last transfer that ended did so"""
+        self._owner_due: dict[int, float] = {}
         self._name = name
         self._open_bus = open_bus
         self._bus: Bus | None = None
 
     def transfer(self, messages: tuple[i2c_msg, ...], bits: int) -> None:
         bus = self._bus or self._open()
-        started = self.clock()
+        address, started = messages[0].addr, self.clock()
+        self.transferring = True
         try:
+            if len(messages) == 1 or started >= self._owner_due.get(address, started):
+                if driver := bus.kernel_driver(address):
+                    raise HeldByKernel(driver, address, self.label)
+                self._owner_due[address] = started + OWNER_INTERVAL
             bus.i2c_rdwr(*messages)
         except OSError as error:
+            self.timed_out = error.errno == errno.ETIMEDOUT
             if error.errno not in NOT_ACKNOWLEDGED:
                 self.close()
             raise
+        finally:
+            self.transferring = False
+        self.timed_out = False
         elapsed = self.clock() - started
         self.bits += bits
         if elapsed > 0 and bits > self.best_speed * elapsed:
@@ -71,22 +102,24 @@ class Wire:
 
     def close(self) -> None:
         bus, self._bus = self._bus, None
+        self._owner_due.clear()
         if bus:
             with contextlib.suppress(OSError):
                 bus.close()
 
     def complaint(self, error: OSError, chip: str = "a chip") -> str:
-        if isinstance(error, BusUnavailable):
+        if isinstance(error, Unusable):
             return str(error.strerror)
         if error.errno in NOT_ACKNOWLEDGED:
             return f"{chip} does not answer on {self.label} (NACK): check its power and wiring"
-        return f"the I2C bus {self.label} fails ({error.strerror or error}): check the wiring for a short"
+        cause = CAUSES.get(error.errno or 0, f"fails: {error.strerror or error}")
+        return f"the I2C bus {self.label} {cause}"
 
     def _open(self) -> Bus:
         try:
             self._bus = self._open_bus(self._name)
         except OSError as error:
-            raise BusUnavailable(error.errno, self._explain(error)) from error
+            raise Unusable(error.errno, self._explain(error)) from error
         return self._bus
 
     def _explain(self, error: OSError) -> str:
@@ -94,6 +127,8 @@ class Wire:
             return f"{self.label} does not exist: turn I2C on with `sudo raspi-config nonint do_i2c 0`"
         if device_path(self._name) and error.errno == errno.EACCES:
             return f"no permission to open {self.label}: add this user to the group i2c and log in again"
+        if device_path(self._name) and error.errno == errno.EOPNOTSUPP:
+            return self.complaint(error)
         if error.errno == errno.ENOTTY:
             return f"{self.label} is not an I2C bus"
         return f"cannot open {self.label}: {error.strerror or error}"
@@ -124,6 +159,8 @@ class Device:
         for tries_left in range(TRIES - 1, -1, -1):
             try:
                 return self.wire.transfer(messages, size * BITS_PER_BYTE)
+            except HeldByKernel:
+                raise
             except OSError as error:
                 self.errors += 1
                 if not tries_left or error.errno not in NOT_ACKNOWLEDGED:

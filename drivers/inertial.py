@@ -1,5 +1,6 @@
 """The IMU and the magnetometer, as the daemon sees them."""
 
+import errno
 import time
 from collections.abc import Callable
 from typing import Any
@@ -58,18 +59,19 @@ class InertialSensors:
             optional=magnetometer == MagnetometerSettings(rate=magnetometer.rate),
         )
         self._uses_imu, self._uses_magnetometer = imu.chip != "none", magnetometer.chip != "none"
-        self._poll_began: float | None = None
+        self._last_active: float | None = None
+        """When a poll last began or ended"""
         self._load_since = clock()
         self._bus_facts: dict[str, Any] = {"bus_khz": None, "bus_load": None}
 
     def poll(self) -> list[ImuBatch | MagSample]:
         """What is new. Never sleeps or raises, though a hung bus holds it for as long as the kernel waits."""
-        self._poll_began = now = self._clock()
+        self._last_active = now = self._clock()
         samples = []
         if self._uses_imu and (batch := self._imu.step(now)):
             samples.append(batch)
             if self._clock() - now > HUNG_AFTER:
-                self._imu.report("was read late, because the I2C bus or the daemon was held up")
+                self._imu.report("was read late: the CPU is too busy, or the I2C bus was held up")
             if isinstance(batch, ImuBatch) and batch.clipped is not None:
                 sensor, key = ("gyro", "gyro_range") if batch.clipped[:, 0].any() else ("accelerometer", "accel_range")
                 self._imu.report(f"is saturated at the end of its {sensor}'s range: raise {key} or soften the mount")
@@ -77,16 +79,16 @@ class InertialSensors:
             samples.append(field)
         if now - self._load_since >= LOAD_INTERVAL:
             self._measure_load(now)
-        self._poll_began = None
+        self._last_active = self._clock()
         return samples
 
     def health(self) -> dict[str, Health]:
-        began, now = self._poll_began, self._clock()
+        active, now = self._last_active, self._clock()
         imu = self._imu.health(now) if self._uses_imu else TURNED_OFF
         healths = {"imu": Health(imu.state, imu.detail, imu.facts | self._bus_facts)}
         healths["magnetometer"] = self._magnetometer.health(now) if self._uses_magnetometer else TURNED_OFF
-        if began is not None and now - began > HUNG_AFTER:
-            detail = f"the I2C bus {self._wire.label} hangs: check the wiring for a short"
+        if active is not None and now - active > HUNG_AFTER:
+            detail = self._why_stalled()
             return {
                 name: health if health.state == "idle" else Health("failed", detail, health.facts)
                 for name, health in healths.items()
@@ -96,6 +98,17 @@ class InertialSensors:
     def close(self) -> None:
         self._wire.close()
         self._magnetometer.wire.close()
+
+    def _why_stalled(self) -> str:
+        """Only a transfer that timed out shows a fault on the bus. One that is still under way may yet succeed."""
+        wires = self._wire, self._magnetometer.wire
+        for wire in wires:
+            if wire.timed_out:
+                return f"the I2C bus {wire.label} {i2c.CAUSES[errno.ETIMEDOUT]}"
+        for wire in wires:
+            if wire.transferring:
+                return f"a transfer on {wire.label} is held up: the CPU is too busy, or the I2C bus hangs"
+        return "the sensors are not being read, because the CPU is too busy: look for the cause with `top`"
 
     def _cut_off(self) -> bool:
         """Whether the IMU is starting, and the magnetometer is or may be inside it."""

@@ -2,13 +2,13 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from ahrsd.drivers import i2c
 from ahrsd.drivers.bus_names import BusName
 from ahrsd.drivers.chips.base import Imu
-from ahrsd.drivers.chips.table import IMUS, MAGNETOMETERS, search
+from ahrsd.drivers.chips.table import IMUS, MAGNETOMETERS, AnyChip, search
 from ahrsd.errors import InputError
 
 UNSUPPORTED = (
@@ -29,7 +29,7 @@ SHORT_READ, LONG_READ = 1, 25
 
 class Found(NamedTuple):
     address: int
-    kind: Literal["imu", "magnetometer", "unsupported", "unknown"]
+    kind: Literal["imu", "magnetometer", "unsupported", "unknown", "held"]
     name: str | None
     note: str = ""
 
@@ -56,11 +56,11 @@ def scan(
 
 
 def _scan(wire: i2c.Wire) -> Scan:
-    imus = list(search(wire, IMUS))
+    imus = list(_free(wire, IMUS))
     with contextlib.ExitStack() as stack:
         for driver, device, _ in imus:
             stack.enter_context(_bypassed(driver, device))
-        magnetometers = list(search(wire, MAGNETOMETERS))
+        magnetometers = list(_free(wire, MAGNETOMETERS))
         timed = [*imus, *magnetometers][:1]
         speed = _speed(timed[0][1], timed[0][0].identity_register) if timed else None
     found = [Found(device.address, "imu", name, NOTES.get(name, "")) for _, device, name in imus]
@@ -70,6 +70,11 @@ def _scan(wire: i2c.Wire) -> Scan:
     for address in sorted(known - {chip.address for chip in found}):
         found += _stranger(i2c.Device(wire, address))
     return Scan(found, speed)
+
+
+def _free(wire: i2c.Wire, drivers: Sequence[type[AnyChip]]) -> Iterator[tuple[type[AnyChip], i2c.Device, str]]:
+    with contextlib.suppress(i2c.HeldByKernel):  # `_stranger` reports each of those
+        yield from search(wire, drivers)
 
 
 @contextlib.contextmanager
@@ -89,6 +94,8 @@ def _stranger(device: i2c.Device) -> list[Found]:
         for addresses, register, names in UNSUPPORTED:
             if device.address in addresses and (name := names.get(device.read(register)[0])):
                 return [Found(device.address, "unsupported", name, NOTES.get(name, ""))]
+    except i2c.HeldByKernel as error:
+        return [Found(device.address, "held", "clock" if error.is_clock else None, str(error.strerror))]
     except OSError as error:
         if error.errno not in i2c.NOT_ACKNOWLEDGED:
             raise

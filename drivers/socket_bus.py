@@ -53,6 +53,9 @@ class SocketBus:
             reply += self._receive(REPLY.size + wanted - len(reply))
         ctypes.memmove(last.buf, reply[REPLY.size :], wanted)
 
+    def kernel_driver(self, address: int) -> None:
+        return None
+
     def close(self) -> None:
         self._socket.close()
 

@@ -13,7 +13,7 @@ from ahrsd.drivers.chips.lsm6 import Lsm6
 from ahrsd.drivers.chips.mmc5983ma import Mmc5983ma
 from ahrsd.drivers.chips.mpu import Mpu
 from ahrsd.drivers.chips.qmc5883l import Qmc5883l
-from ahrsd.drivers.i2c import NOT_ACKNOWLEDGED, Device, Wire
+from ahrsd.drivers.i2c import NOT_ACKNOWLEDGED, Device, HeldByKernel, Wire
 
 IMUS: tuple[type[Imu], ...] = (Icm42688p, Lsm6, Mpu, Icm20948)
 """An MPU keeps a factory figure where the ICM-20948 has its identity, so it is asked first."""
@@ -26,8 +26,12 @@ AnyChip = TypeVar("AnyChip", bound=Chip)
 def search(
     wire: Wire, drivers: Sequence[type[AnyChip]], address: int | None = None, uncover: bool = False
 ) -> Iterator[tuple[type[AnyChip], Device, str]]:
-    """The driver, device and name of each chip that answers. Writes nothing unless asked to `uncover`."""
+    """The driver, device and name of each chip that answers. Writes nothing unless asked to `uncover`.
+
+    Raises HeldByKernel after the last of them, if a kernel driver holds what may be another.
+    """
     settled: set[int] = set()
+    held: list[HeldByKernel] = []
     for driver in drivers:
         for candidate in [address] if address else driver.addresses:
             if candidate in settled:
@@ -38,10 +42,14 @@ def search(
                     driver.uncover(device)
                 name = driver.identify(device)
             except OSError as error:
-                if error.errno not in NOT_ACKNOWLEDGED:
+                if isinstance(error, HeldByKernel):
+                    held += [error] if address or not error.is_clock else []
+                elif error.errno not in NOT_ACKNOWLEDGED:
                     raise
                 settled.add(candidate)
                 continue
             if name:
                 settled.add(candidate)
                 yield driver, device, name
+    if held:
+        raise held[0]

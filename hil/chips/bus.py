@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from smbus2 import i2c_msg
 
 from ahrsd.drivers.i2c import BITS_PER_BYTE, Clock
+from ahrsd.drivers.linux_bus import KernelDriver
 from ahrsd.drivers.socket_bus import READ_FLAG
 from ahrsd.hil.chips.base import VirtualChip
 
@@ -35,6 +36,10 @@ class VirtualBus:
         """A transfer that starts before this time succeeds, but does not return until then."""
         self.speed: float | None = None
         """Bits a second. None takes no time."""
+        self.error: int | None = None
+        """Every transfer fails at once with this errno, as EOPNOTSUPP from an adapter that has only SMBus."""
+        self.kernel_drivers: dict[int, str] = {}
+        """By address. As in Linux, they stop no transfer."""
         self.transfers = 0
         self.sleep = sleep
         self._random = random.Random(seed)
@@ -55,6 +60,8 @@ class VirtualBus:
             raise _failure(errno.EINVAL)
         if self.hang is not None:
             raise _failure(errno.ETIMEDOUT)
+        if self.error:
+            raise _failure(self.error)
         if self.nack_share and self._random.random() < self.nack_share:
             raise _failure(errno.EREMOTEIO)
         for chip in self.chips:
@@ -69,6 +76,10 @@ class VirtualBus:
         written = b"" if first.flags & READ_FLAG else bytes(first)
         wanted = last.len if last.flags & READ_FLAG else 0
         ctypes.memmove(last.buf, self.transfer(first.addr, written, wanted), wanted)
+
+    def kernel_driver(self, address: int) -> KernelDriver | None:
+        name = self.kernel_drivers.get(address)
+        return KernelDriver(name, f"1-{address:04x}") if name else None
 
     def read_byte_data(self, address: int, register: int) -> int:
         return self.transfer(address, bytes([register]), 1)[0]

@@ -209,9 +209,9 @@ def test_a_hung_bus_is_named_from_another_thread_while_the_poll_is_stuck():
 
     bench.bus.sleep, bench.bus.hang = stuck, 0.4
     bench.run(5)
-    assert {(health.state, health.detail.split(":")[0]) for health in seen} == {
-        ("failed", "the I2C bus /dev/i2c-1 hangs")
-    }
+    assert {health.state for health in seen} == {"failed"}
+    assert "wiring" not in seen[0].detail  # until it times out, it may be the CPU
+    assert all("/dev/i2c-1 hangs" in health.detail and "wiring" in health.detail for health in seen[1:])
     bench.bus.hang = None
     bench.run(4.5).assert_running()
     bench.assert_no_garbage()

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from ahrsd.drivers import probe
 from ahrsd.drivers.bus_names import BusName, device_path
-from ahrsd.drivers.chips.table import IMUS
+from ahrsd.drivers.chips.table import IMUS, MAGNETOMETERS
 from ahrsd.drivers.inertial import SPEED_ADVICE, InertialSensors
 from ahrsd.drivers.probe import Found
 from ahrsd.drivers.settings import ImuName, ImuSettings, MagnetometerSettings
@@ -47,7 +47,7 @@ def examine_bus(
         chips, measured_speed = probe.scan(bus)
     except InputError as error:
         return BusReport(bus, None, None, [Finding(label(bus), "problem", str(error))])
-    remarks = [_described(chip) for chip in chips]
+    remarks = [_described(chip) for chip in chips if chip.kind != "held"]
     chosen_imu = _choose(chips, "imu", imu or ImuSettings())
     chosen_magnetometer = _choose(chips, "magnetometer", magnetometer or MagnetometerSettings())
     if not chosen_imu and (imu or not (magnetometer or chosen_magnetometer)):
@@ -55,8 +55,10 @@ def examine_bus(
     if not chosen_magnetometer:
         if magnetometer and (magnetometer.chip != "auto" or magnetometer.address or not imu):
             remarks.append(_missing("magnetometer", magnetometer, chips))
-        elif chosen_imu and (magnetometer or not imu):
+        elif chosen_imu and (magnetometer or not imu) and not _held(chips, "magnetometer", MagnetometerSettings()):
             remarks.append(("note", "there is no magnetometer, so heading at a standstill needs two antennas"))
+    told = {text for _, text in remarks}
+    remarks += [("note", chip.note) for chip in chips if chip.kind == "held" and chip.note not in told]
     remarks += _speed(measured_speed, machine.i2c_speed(label(bus)))
     if chosen_imu or chosen_magnetometer:
         remarks += _trial(bus, imu or ImuSettings(), chosen_imu, chosen_magnetometer)
@@ -89,7 +91,18 @@ def _choose(chips: list[Found], kind: str, wanted: ImuSettings | MagnetometerSet
     return next((chip for chip in suits if wanted.chip == "auto" or chip.name in family), None)
 
 
+def _held(chips: list[Found], kind: str, wanted: ImuSettings | MagnetometerSettings) -> Found | None:
+    """A chip that a kernel driver holds, and that may be the one wanted."""
+    held = [chip for chip in chips if chip.kind == "held"]
+    if wanted.address:
+        return next((chip for chip in held if chip.address == wanted.address), None)
+    usual = {address for driver in (IMUS if kind == "imu" else MAGNETOMETERS) for address in driver.addresses}
+    return next((chip for chip in held if chip.address in usual and chip.name != "clock"), None)
+
+
 def _missing(kind: str, wanted: ImuSettings | MagnetometerSettings, chips: list[Found]) -> Remark:
+    if held := _held(chips, kind, wanted):
+        return "problem", held.note
     what = _kind(kind) if wanted.chip == "auto" else wanted.chip.upper()
     place = f" at 0x{wanted.address:02X}" if wanted.address else ""
     fix = "check 3.3 V, ground, and that SDA and SCL are not crossed"

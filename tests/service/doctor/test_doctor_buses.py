@@ -102,3 +102,22 @@ def test_a_stranger_on_the_bus_has_no_register_written(examine):
 def test_a_bus_that_is_switched_off_names_the_command(tmp_path):
     (finding,) = buses.examine_bus(str(tmp_path / "i2c-1"), None, None, Machine(tmp_path)).findings
     assert finding.level == "problem" and "raspi-config nonint do_i2c 0" in finding.text
+
+
+@pytest.mark.parametrize("imu", [None, ImuSettings(), ImuSettings(chip="mpu6050", address=0x68)])
+def test_an_imu_that_a_kernel_driver_holds_is_a_problem_and_is_not_touched(examine, imu):
+    bench = still("mpu6050")
+    bench.bus.kernel_drivers[0x68] = "inv-mpu6050-i2c"
+    bench.chips[0].exchange = lambda *transfer: pytest.fail("the chip was addressed")
+    said = examine(bench, imu)
+    assert "the kernel driver inv-mpu6050-i2c holds the chip at 0x68" in said["problem"]
+    assert "SDA" not in said["problem"] and not said["ok"] and not said["note"]
+
+
+def test_a_clock_with_its_kernel_driver_is_only_noted(examine):
+    bench = still("mpu6050", address=0x69)
+    bench.bus.kernel_drivers[0x68] = "rtc-ds1307"
+    said = examine(bench)
+    assert "rtc-ds1307" in said["note"] and "MPU6050 IMU at 0x69" in said["ok"] and not said["problem"]
+    bench.chips[0].absent = True
+    assert "SDA and SCL" in examine(bench)["problem"]
