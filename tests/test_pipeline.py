@@ -57,7 +57,7 @@ def test_the_second_receiver_speaks_only_while_the_first_is_silent():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"vehicle": "boat"}, "no vehicle 'boat'; choose from aircraft"),
+        ({"vehicle": "sledge"}, "no vehicle 'sledge'; choose from aircraft"),
         ({"filter": "ukf"}, "ukf needs GNSS velocity"),
         ({"gnss_delay": math.nan}, "from 0 to 1 second"),
         ({"home": (47.0, 8.0, 400.0)}, "radians"),
