@@ -16,6 +16,7 @@ from ahrsd.cli.output_file import check_output, check_plot, drafted, open_output
 from ahrsd.cli.progress import progress_bar
 from ahrsd.errors import InputError
 from ahrsd.logs import track_csv
+from ahrsd.logs.recording.messages import program
 from ahrsd.logs.recording.reader import Recording, is_recording
 from ahrsd.logs.replay import Overview, RecordingReplay, replay_table
 from ahrsd.logs.sensor_csv import read_sensor_rows
@@ -126,9 +127,10 @@ def _describe_agreement(recording: Recording, replay: RecordingReplay) -> str:
         )
     if replay.changed:
         return "The settings differ from those recorded, so this is not the attitude that was published."
+    if (made_by := recording.parts[0].program) != program():
+        outcome = "are this version's own, not" if replay.differing else "agree with"
+        other = f"Another version of ahrsd ({made_by or '0.1.0'}) made the recording."
+        return f"{other} These attitudes {outcome} those published."
     if replay.differing:
-        return (
-            f"{replay.differing} of {replay.compared} solutions differ from those published by more than 1e-6. "
-            "Was it recorded by another version of ahrsd?"
-        )
+        return f"{replay.differing} of {replay.compared} solutions differ from those published by more than 1e-6."
     return f"All {replay.compared} solutions agree with those published, to 1e-6."

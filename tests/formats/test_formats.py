@@ -45,7 +45,10 @@ def test_a_saved_state(tmp_path):
 
 
 def test_a_recording(ahrsd_command, tmp_path):
-    assert ahrsd_command("replay", VERSION_1 / "recording.mcap", "--out", tmp_path / "out.csv").returncode == 0
+    result = ahrsd_command("replay", VERSION_1 / "recording.mcap", "--out", tmp_path / "out.csv")
+    assert result.returncode == 0
+    assert "Another version of ahrsd (0.1.0) made the recording" in result.stderr
+    assert "differ" not in result.stderr
     last = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)[-1]
     assert (last["roll"], last["pitch"], last["heading"]) == pytest.approx((0, 0, 70), abs=1)
     assert last["tilt_valid"] == last["heading_valid"] == 1

@@ -4,6 +4,7 @@ Every sample, solution and start of the pipeline takes the next sequence number 
 the disk. So a reader sees every loss, whatever caused it.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -86,6 +87,14 @@ TOPICS: dict[type[Message], str] = {
 }
 
 encode = msgspec.json.Encoder(enc_hook=lambda from_numpy: from_numpy.tolist()).encode
+
+
+@functools.cache
+def program() -> str:
+    """The version of ahrsd. Another one may compute other numbers from the same samples."""
+    from importlib.metadata import version
+
+    return version("ahrsd")
 
 
 def schema_of(kind: type[Message]) -> bytes:

@@ -32,6 +32,8 @@ class Part(NamedTuple):
     path: Path
     run: str
     number: int
+    program: str
+    """The version of ahrsd that made it. Empty for 0.1.0, which did not record that"""
 
 
 def is_recording(path: Path) -> bool:
@@ -73,7 +75,7 @@ def _identify(path: Path) -> Part:
         raise InputError(f"{path} is a recording of version {identity['version']}; it needs a newer ahrsd")
     if not identity.get("part", "").isdecimal() or "run" not in identity:
         raise InputError(f"{path} is an MCAP file, but not as ahrsd recorded it")
-    return Part(path, identity["run"], int(identity["part"]))
+    return Part(path, identity["run"], int(identity["part"]), identity.get("program", ""))
 
 
 class Recording:

@@ -43,7 +43,7 @@ class _Part:
         self._synced_at = time.monotonic()
         self._writer = Writer(self.file, chunk_size=1 << 30)
         self._writer.start(library="ahrsd")
-        identity = {"version": str(messages.VERSION), "run": run, "part": str(number)}
+        identity = {"version": str(messages.VERSION), "run": run, "part": str(number), "program": messages.program()}
         self._writer.add_metadata(messages.METADATA_NAME, identity)
         self._channels = {}
         for kind, topic in messages.TOPICS.items():
