@@ -14,8 +14,8 @@ _TEMPERATURE_STEP = 0.05
 """°C of change for which the gyro bias is worked out again."""
 
 
-def gyro_bias_at(model: TemperatureSection, temperature: float) -> Array:
-    held = min(max(temperature, model.span[0]), model.span[1])
+def gyro_bias_at(model: TemperatureSection, temperature: float | Array) -> Array:
+    held = np.clip(temperature, *model.span)[..., None]
     bias: Array = (held - model.reference) ** np.arange(len(model.coefficients)) @ np.array(model.coefficients)
     return bias
 
@@ -66,6 +66,8 @@ class Corrector:
         with np.errstate(all="ignore"):
             if not self._imu_unchanged:
                 gyro, accel = self._inertial(rows.gyro, rows.accel)
+                if rows.temperature is not None and self._calibration.temperature:
+                    gyro += self._warming(rows.temperature)
                 rows = replace(rows, gyro=gyro, accel=accel)
             if rows.mag is not None and not self._mag_unchanged:
                 alive = rows.mag.any(axis=1, keepdims=True)
@@ -83,13 +85,25 @@ class Corrector:
             accel[~raw_accel.any(axis=1)] = 0.0  # As for the magnetometer.
         return gyro, accel
 
+    def _warming(self, temperatures: Array) -> Array:
+        """Each row's gyro shift less the one in force. A temperature holds until the next."""
+        known = np.isfinite(temperatures)
+        if not known.any():
+            return np.zeros(3)
+        shifts = np.vstack([self._gyro_shift, self._shift_at(temperatures[known])])
+        self._follow(float(temperatures[known][-1]))
+        change: Array = shifts[np.cumsum(known)] - shifts[0]
+        return change
+
     def _follow(self, temperature: float) -> None:
-        self._temperature = temperature
+        self._temperature, self._gyro_shift = temperature, self._shift_at(temperature)
+
+    def _shift_at(self, temperature: float | Array) -> Array:
         imu, model = self._calibration.imu, self._calibration.temperature
         if model is None:
-            return
+            return self._gyro_shift
         bias = gyro_bias_at(model, temperature)
         if imu and imu.temperature is not None and model.span[0] - 1 <= imu.temperature <= model.span[1] + 1:
             # The six faces tell bias from g-sensitivity, which a warm-up in one pose cannot: take only its change.
             bias += imu.gyro.offset - gyro_bias_at(model, imu.temperature)
-        self._gyro_shift = -(bias @ self._gyro_matrix)
+        return -(bias @ self._gyro_matrix)

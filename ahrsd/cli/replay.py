@@ -10,7 +10,8 @@ def command(
     source: Annotated[Path, typer.Argument(metavar="INPUT", help="A recording (.mcap) or a sensor CSV.")],
     out: Annotated[Path, typer.Option(metavar="OUT.csv", help="Where the attitudes go; - for standard output.")],
     vehicle: Annotated[
-        str | None, typer.Option(metavar="KIND", help="aircraft, rover or handheld.", show_default="handheld")
+        str | None,
+        typer.Option(metavar="KIND", help="aircraft, multirotor, rover, boat or handheld.", show_default="handheld"),
     ] = None,
     filter: Annotated[
         str | None,

@@ -14,6 +14,7 @@ from ahrsd.samples import Array, SensorRows
 
 _log = logging.getLogger(__name__)
 
+_OPTIONAL = ("mag", "position", "velocity", "airspeed", "wheel_speed", "temperature")
 _TIME_UNITS = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _DEGREES = (
     "the gyro turns far faster than the accelerometer bears out, so it looks like degrees per second: "
@@ -47,7 +48,7 @@ def read_sensor_rows(
     units = {name: table.unit(name, option) for name, option in options.items()}
     scales: dict[str, float | Array] = {name: size or 1.0 for name, size in units.items()}
     scales["position"] = np.array([math.pi / 180, math.pi / 180, units["alt"] or 1.0])
-    names = [name for name in ("t", "gyro", "accel", "mag", "position", "velocity", "airspeed") if table.has(name)]
+    names = [name for name in ("t", "gyro", "accel", *_OPTIONAL) if table.has(name)]
     evidence, timeless, first = GyroUnitEvidence(), 0, True
     last_time = -math.inf
     steps_back: list[Array] = []
@@ -57,9 +58,7 @@ def read_sensor_rows(
             block, timeless = block[timed], timeless + int((~timed).sum())
         with np.errstate(over="ignore"):
             found = {name: table.take(name, block) * scales.get(name, 1.0) for name in names}
-        rows = SensorRows(
-            found["t"], found["gyro"], found["accel"], *map(found.get, ("mag", "position", "velocity", "airspeed"))
-        )
+        rows = SensorRows(found["t"], found["gyro"], found["accel"], *map(found.get, _OPTIONAL))
         if first:
             _check_start(table, rows, units, warn)
             first = False

@@ -161,3 +161,11 @@ def test_level_stays_level_when_the_accelerometer_is_calibrated_afterwards():
     crooked = (euler(2, -3, 0) * mounting).as_quat(scalar_first=True)
     level = LevelSection(tuple(crooked), store.as_vector(ACCEL_MATRIX @ force + ACCEL_BIAS))
     assert abs(np.dot(Calibration(imu=IMU, level=level).mounting, mounting.as_quat(scalar_first=True))) > 1 - 1e-6
+
+
+def test_rows_follow_their_temperature_which_holds_from_one_stretch_to_the_next():
+    model = TemperatureSection(reference=20.0, span=(10.0, 40.0), coefficients=((0.0, 0.0, 0.0), (0.001, 0.0, 0.0)))
+    corrector, zeros = Corrector(Calibration(temperature=model)), np.zeros((3, 3))
+    stretches = [[np.nan, 30, np.nan], [np.nan] * 3, [np.nan, 15, 90]]
+    rates = [corrector.rows(SensorRows(zeros[0], zeros, zeros, temperature=np.array(each))).gyro for each in stretches]
+    assert np.vstack(rates)[:, 0] == pytest.approx([0, *[-0.01] * 6, 0.005, -0.02])

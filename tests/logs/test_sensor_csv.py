@@ -111,3 +111,14 @@ def test_a_coarse_or_restarted_clock_is_named(tmp_path, times, doubt):
     path.write_text(HEADER + "".join(f"\n{t},0,0,0,0,0,-9.8" for t in times))
     whole(path, "t", warn=notes.append)
     assert [doubt in note for note in notes] == [True]
+
+
+@pytest.mark.parametrize(("names", "cells"), [("lat,lon,vn,ve", "45,90,1,2"), ("lat,lon,alt,vn,ve,vd", "45,90,,1,2,")])
+def test_a_fix_needs_no_vertical_and_wheel_speed_and_temperature_are_read(tmp_path, names, cells):
+    path = tmp_path / "log.csv"
+    body = "".join(f"{row / 100},0,0,0,0,0,-9.8,31.5,-2,{cells}\n" for row in range(40))
+    path.write_text(f"{HEADER},temperature,wheel_speed,{names}\n{body}")
+    (rows,) = read_sensor_rows(path)
+    np.testing.assert_allclose(rows.position[0], [np.pi / 4, np.pi / 2, np.nan])
+    np.testing.assert_allclose(rows.velocity_ned[0], [1, 2, np.nan])
+    assert (rows.temperature[0], rows.wheel_speed[0]) == (31.5, -2)

@@ -30,6 +30,7 @@ _SINGLES = {
     "ve": r"ve|(v|vel|velocity)(e|east)|eastvelocity",
     "vd": r"vd|(v|vel|velocity)(d|down)|downvelocity",
     "airspeed": r"airspeed|tas|ias",
+    "wheel_speed": r"wheelspeed",
 }
 _FILLERS = {
     "raw",

@@ -57,6 +57,8 @@ class Table:
         """Whether it has the role, or the group of three. Part of a group is an error."""
         roles = GROUPS.get(name, (name,))
         missing = [role for role in roles if role not in self._roles]
+        if missing in (["alt"], ["vd"]) and name in GROUPS:
+            return True
         if missing and len(missing) < len(roles) and name != "unnamed" and missing != ["lat", "lon"]:
             present = [role for role in roles if role in self._roles]
             raise InputError(
@@ -68,7 +70,8 @@ class Table:
     def take(self, name: str, rows: Array) -> Array:
         """The column of a role, or the three of a group, from one of the blocks."""
         if name in GROUPS:
-            return np.ascontiguousarray(rows[:, [self._roles[role][0] for role in GROUPS[name]]])
+            absent = np.full(len(rows), np.nan)
+            return np.column_stack([self.take(role, rows) if role in self._roles else absent for role in GROUPS[name]])
         return rows[:, self._roles[name][0]].copy()
 
     def unit(self, name: str, option: str | None = None) -> float | None:
