@@ -13,9 +13,9 @@ def command(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the files go.")] = Path(),
 ) -> None:
     """Write a recording's receiver data as .ubx files. They suit `ahrsd gnss`, RTKLIB and u-center."""
-    from ahrsd.cli.output_file import check_output, open_output
     from ahrsd.cli.progress import progress_bar
     from ahrsd.errors import InputError
+    from ahrsd.logs.output_file import check_output, open_output
     from ahrsd.logs.recording.reader import Gap, Recording
     from ahrsd.samples import ReceiverBytes
 

@@ -7,12 +7,12 @@ import statistics
 import sys
 from pathlib import Path
 
-from ahrsd.cli.output_file import check_output, check_plot, drafted, open_output
 from ahrsd.cli.progress import progress_bar
 from ahrsd.errors import InputError
 from ahrsd.gnss.attitude import survey
 from ahrsd.gnss.outcome import Outcome, advice
 from ahrsd.logs import baseline_csv
+from ahrsd.logs.output_file import check_output, check_plot, drafted, open_output
 from ahrsd.logs.receiver_log import ReceiverLogs, Selection
 from ahrsd.samples import Vector
 
@@ -50,7 +50,7 @@ def run_gnss(
                 rows.append(row)
         logs.check_solvable(reasons)
     if plot:
-        from ahrsd.cli.gnss_plot import plot_rows
+        from ahrsd.plots.baselines import plot_rows
 
         with drafted(plot) as draft:
             plot_rows(rows, draft)

@@ -12,10 +12,10 @@ from msgspec.structs import replace
 
 from ahrsd import earth
 from ahrsd.calibration import store
-from ahrsd.cli.output_file import check_output, check_plot, drafted, open_output
 from ahrsd.cli.progress import progress_bar
 from ahrsd.errors import InputError
 from ahrsd.logs import track_csv
+from ahrsd.logs.output_file import check_output, check_plot, drafted, open_output
 from ahrsd.logs.recording.messages import program
 from ahrsd.logs.recording.reader import Recording, is_recording
 from ahrsd.logs.replay import Overview, RecordingReplay, replay_table
@@ -109,7 +109,7 @@ def _write(source: Path, tracks: Iterator[Track], out: Path, plot: Path | None) 
         if not rows:
             raise InputError(f"{source} has nothing to replay")
         if picture and overview.track:
-            from ahrsd.cli.replay_plot import plot_track
+            from ahrsd.plots.track import plot_track
 
             plot_track(overview.track, picture)
     north = " (magnetic)" if heading and not true_north else ""

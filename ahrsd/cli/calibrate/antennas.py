@@ -31,8 +31,9 @@ def command(
     minutes: options.Minutes = 3.0,
 ) -> None:
     """Where the antennas are. It takes a few minutes at rest under open sky, and spots swapped receivers."""
-    from ahrsd.cli.calibrate import antennas_survey, plots
+    from ahrsd.cli.calibrate import antennas_survey
     from ahrsd.cli.calibrate.job import Job
+    from ahrsd.plots import calibration as plots
 
     job = Job("antennas", [*files, *(nav or [])] if files else [], as_json=as_json, config=config, out=out, plot=plot)
     picture = plots.Picture(plot)

@@ -15,12 +15,12 @@ from ahrsd.calibration.fit import Refused
 from ahrsd.calibration.store import AntennasSection, as_vector
 from ahrsd.cli.calibrate import live
 from ahrsd.cli.calibrate.job import Job
-from ahrsd.cli.calibrate.plots import Picture
 from ahrsd.cli.progress import progress_bar
 from ahrsd.drivers.receiver.group import Receivers
 from ahrsd.errors import InputError
 from ahrsd.gnss.attitude.survey import follow_baselines, measure_lengths
 from ahrsd.logs.receiver_log import ReceiverLogs
+from ahrsd.plots.calibration import Picture
 from ahrsd.samples import Array, ReceiverBytes
 from ahrsd.service.config import Config
 from ahrsd.service.installation import ANTENNA_AGREEMENT

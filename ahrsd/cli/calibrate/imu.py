@@ -10,7 +10,7 @@ from ahrsd.cli.run import ConfigOption
 if TYPE_CHECKING:
     from ahrsd.calibration.imu import ImuFit
     from ahrsd.cli.calibrate.job import Job
-    from ahrsd.cli.calibrate.recording import Recording
+    from ahrsd.logs.calibration_samples import Recording
 
 _ADVICE = "Rest the sensor on each of its six faces, in any order, on a level table. Fixed in a square box is best."
 
@@ -36,10 +36,11 @@ def command(
     from ahrsd import earth
     from ahrsd.calibration.guides import FaceGuide
     from ahrsd.calibration.imu import fit_imu
-    from ahrsd.cli.calibrate import live, plots
+    from ahrsd.cli.calibrate import live
     from ahrsd.cli.calibrate.job import Job
-    from ahrsd.cli.calibrate.recording import Reading
+    from ahrsd.logs.calibration_samples import Reading
     from ahrsd.logs.table.units import unit_name
+    from ahrsd.plots import calibration as plots
 
     job = Job("imu", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
     picture = plots.Picture(plot)

@@ -14,9 +14,9 @@ import typer
 from ahrsd.calibration import store
 from ahrsd.calibration.fit import Fit, Refused
 from ahrsd.cli.calibrate import report
-from ahrsd.cli.calibrate.recording import Reading, Recording, read_recording
-from ahrsd.cli.output_file import check_output, check_plot
 from ahrsd.errors import InputError
+from ahrsd.logs.calibration_samples import Reading, Recording, read_recording
+from ahrsd.logs.output_file import check_output, check_plot
 from ahrsd.samples import Vector
 from ahrsd.service.config import SYSTEM_CONFIG, Config, load_config
 

@@ -30,9 +30,10 @@ def command(
     from ahrsd.calibration.guides import LevelGuide
     from ahrsd.calibration.level import fit_level
     from ahrsd.calibration.store import LevelSection, as_vector
-    from ahrsd.cli.calibrate import live, plots
+    from ahrsd.cli.calibrate import live
     from ahrsd.cli.calibrate.job import Job
-    from ahrsd.cli.calibrate.recording import Reading
+    from ahrsd.logs.calibration_samples import Reading
+    from ahrsd.plots import calibration as plots
 
     job = Job("level", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
     picture = plots.Picture(plot)

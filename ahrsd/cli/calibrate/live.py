@@ -16,11 +16,11 @@ import typer
 from ahrsd.calibration import store
 from ahrsd.calibration.guides import Guide
 from ahrsd.cli.calibrate.job import Job
-from ahrsd.cli.calibrate.recording import write_heading, write_samples
 from ahrsd.cli.calibrate.screens import Screen
 from ahrsd.drivers import i2c
 from ahrsd.drivers.inertial import InertialSensors
 from ahrsd.errors import InputError
+from ahrsd.logs.calibration_samples import write_heading, write_samples
 from ahrsd.samples import ImuBatch, MagSample
 from ahrsd.service.lock import hold_sensors
 

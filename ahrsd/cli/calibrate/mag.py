@@ -13,7 +13,7 @@ from ahrsd.errors import InputError
 if TYPE_CHECKING:
     from ahrsd.calibration.mag import Companions, MagFit
     from ahrsd.cli.calibrate.job import Job
-    from ahrsd.cli.calibrate.recording import Recording
+    from ahrsd.logs.calibration_samples import Recording
 
 _TUMBLE = (
     "Hold the sensor, with all that is fixed to it, a metre from steel, magnets and loudspeakers. "
@@ -65,10 +65,11 @@ def command(
     from ahrsd.calibration.mag import fit_mag
     from ahrsd.calibration.mag_guides import SwingGuide, TumbleGuide
     from ahrsd.calibration.store import Correction, MagSection, as_matrix, as_vector
-    from ahrsd.cli.calibrate import live, plots
+    from ahrsd.cli.calibrate import live
     from ahrsd.cli.calibrate.job import Job
-    from ahrsd.cli.calibrate.recording import Reading
+    from ahrsd.logs.calibration_samples import Reading
     from ahrsd.logs.table.units import unit_name
+    from ahrsd.plots import calibration as plots
 
     if swing and model != Model.AUTO:
         raise InputError("a swing has a model of its own: leave out --model or --swing")

@@ -28,9 +28,10 @@ def command(
     from ahrsd.calibration.gyro import unit_at_rest
     from ahrsd.calibration.noise import fit_noise
     from ahrsd.calibration.store import NoiseSection
-    from ahrsd.cli.calibrate import live, plots
+    from ahrsd.cli.calibrate import live
     from ahrsd.cli.calibrate.job import Job
-    from ahrsd.cli.calibrate.recording import Reading
+    from ahrsd.logs.calibration_samples import Reading
+    from ahrsd.plots import calibration as plots
 
     job = Job("noise", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
     picture = plots.Picture(plot)

@@ -25,10 +25,11 @@ def command(
     from ahrsd.calibration.gyro import unit_at_rest
     from ahrsd.calibration.store import TemperatureSection, as_vector
     from ahrsd.calibration.temperature import fit_temperature
-    from ahrsd.cli.calibrate import live, plots
+    from ahrsd.cli.calibrate import live
     from ahrsd.cli.calibrate.job import Job
-    from ahrsd.cli.calibrate.recording import Reading
+    from ahrsd.logs.calibration_samples import Reading
     from ahrsd.logs.table.units import unit_name
+    from ahrsd.plots import calibration as plots
 
     job = Job("temperature", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
     picture = plots.Picture(plot)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ahrsd.calibration.fit import Refused
-from ahrsd.cli.output_file import drafted
+from ahrsd.logs.output_file import drafted
 from ahrsd.samples import Array
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ahrsd.calibration.mag import MagFit
     from ahrsd.calibration.noise import NoiseFit
     from ahrsd.calibration.temperature import TemperatureFit
-    from ahrsd.cli.calibrate.recording import Recording
+    from ahrsd.logs.calibration_samples import Recording
 
 _COLOURS = ("#d55e00", "#009e73", "#0072b2")
 _RAW, _FITTED = "#999999", "#0072b2"

@@ -2,8 +2,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.cli.replay_plot import draw_track, plot_track
 from ahrsd.hil.world.sensors import simulate
+from ahrsd.plots.track import draw_track, plot_track
 from tests.estimators.mekf.scenes import named, run
 
 
