@@ -28,7 +28,7 @@ def _milliseconds(tow: float) -> int:
     return round(tow * 1000)
 
 
-def nav_pvt(fix: GnssFix | None, tow: float, utc: float) -> bytes:
+def nav_pvt(fix: GnssFix | None, tow: float, utc: float, time_mode: bool = False) -> bytes:
     moment = _moment(utc)
     when = (_milliseconds(tow), *moment.timetuple()[:6], 0b111, 20, moment.microsecond * 1000)
     solution = [0] * 16
@@ -38,13 +38,22 @@ def nav_pvt(fix: GnssFix | None, tow: float, utc: float) -> bytes:
         sigma = fix.sigma_position or 0.0
         lengths = (height, height - (fix.geoid_height or 0.0), sigma, sigma, *fix.velocity_ned, math.hypot(north, east))
         solution = [
-            *(3, 1, 0, fix.satellites or 0),
+            *(5 if time_mode else 3, 1, 0, fix.satellites or 0),
             *(round(math.degrees(angle) * 1e7) for angle in (longitude, latitude)),
             *(round(length * 1000) for length in lengths),
             round(math.degrees(math.atan2(east, north)) % 360 * 1e5),
             round((fix.sigma_velocity or 0.0) * 1000),
         ]
     return ubx_frame(framer.NAV_PVT, ubx.PVT.pack(*when, *solution).ljust(_PVT_LENGTH, b"\0"))
+
+
+def nav_dop(tow: float) -> bytes:
+    return ubx_frame(framer.NAV_DOP, struct.pack("<I7H", _milliseconds(tow), 170, 150, 80, 127, 80, 60, 53))
+
+
+def buffer_overflow(as_nmea: bool) -> bytes:
+    text = "txbuf alloc"
+    return _sentence("TXT", ("01", "01", "00", text)) if as_nmea else ubx_frame(framer.INF_ERROR, text.encode())
 
 
 def rxm_rawx(epoch: RawEpoch) -> bytes:

@@ -10,6 +10,7 @@ from ahrsd.drivers.receiver.framer import Frame, Framer
 from ahrsd.drivers.receiver.port import BITS_PER_BYTE
 from ahrsd.errors import InputError
 from ahrsd.hil.receivers import messages
+from ahrsd.hil.receivers.buffer import TransmitBuffer
 from ahrsd.hil.receivers.firmware import MODELS, PORT_NUMBERS, Firmware
 from ahrsd.hil.receivers.line import PseudoTerminal, SerialPort
 from ahrsd.hil.world.broadcast import navigation_words
@@ -18,7 +19,6 @@ from ahrsd.samples import Array, Vector
 
 _LISTEN_EVERY = 0.025
 _PIECE = 0.015
-_TRANSMIT_BUFFER = 6000
 _LONGEST_CATCH_UP = 1.0
 _LOST_AT_ONCE = 8
 _SIGMA_BASELINE = 0.004
@@ -62,6 +62,8 @@ class VirtualReceiver:
         """The share of bytes lost on the way to the host, in runs of eight as when a UART overruns"""
         self.silent = False
         """The wire is cut, though the port remains"""
+        self.steady_rate = MODELS[model].steady_rate
+        """Epochs a second beyond which it skips some"""
         self.requests: deque[Frame] = deque(maxlen=200)
         """The latest that it understood"""
         self.bytes_heard = 0
@@ -88,8 +90,9 @@ class VirtualReceiver:
         """Forget all settings, as after a dip in the supply."""
         self.firmware = Firmware(self.model, bytes.fromhex(self.unique_id), self._interface)
         self._framer = Framer()
-        self._unsent = bytearray()
-        self._line_time = self._epoch = self._due = self._words_until = -math.inf
+        self._buffer = TransmitBuffer(self.firmware)
+        self._unsent = self._buffer.for_host
+        self._line_time = self._complained = self._epoch = self._due = self._words_until = -math.inf
 
     def step(self, t: float) -> float:
         """Answer and send what is due by `t`, and say when to be called again."""
@@ -102,15 +105,15 @@ class VirtualReceiver:
         if self._period != period or self._due < t - _LONGEST_CATCH_UP:
             self._schedule(t - self.latency)
         while self._due <= t:
-            for message in self.messages(self._epoch):
-                self._queue(message)
+            self._queue_epoch(self._epoch)
             self._schedule(self._epoch)
         return min(self._transmit(self._line, t), self._due, t + _LISTEN_EVERY)
 
     def messages(self, t: float) -> list[bytes]:
         """What its present settings have it say of the epoch at `t`."""
-        simulated, outputs = self.simulated, self.firmware.outputs
+        simulated = self.simulated
         _, tow = simulated.sky.gps_time(t)
+        outputs = [kind for kind, every in self.firmware.outputs.items() if round(tow / self._period) % every == 0]
         utc, fix = simulated.sky.trajectory.utc + t, simulated.fix(t)
         if self.nmea_only:
             heading = [messages.nmea_heading(self._baseline(t) if fix else None)] if self.base else []
@@ -119,7 +122,9 @@ class VirtualReceiver:
         if framer.RXM_RAWX in outputs:
             said.append(messages.rxm_rawx(simulated.epoch(t)))
         if framer.NAV_PVT in outputs:
-            said.append(messages.nav_pvt(fix, tow, utc))
+            said.append(messages.nav_pvt(fix, tow, utc, self.firmware.time_mode))
+        if framer.NAV_DOP in outputs:
+            said.append(messages.nav_dop(tow))
         if framer.NAV_RELPOSNED in outputs:
             version = int(self.firmware.model.protocol >= 27)
             baseline = self._baseline(t) if fix else None
@@ -160,17 +165,26 @@ class VirtualReceiver:
             for request in self._framer.feed(data):
                 if request.protocol == "UBX":
                     self.requests.append(request)
-                    self._queue(self._sky_view(t) if request.kind == framer.NAV_SAT else self.firmware.answer(request))
+                    sky_view = request.kind == framer.NAV_SAT
+                    self._buffer.add(self._sky_view(t) if sky_view else self.firmware.answer(request))
 
     def _sky_view(self, t: float) -> bytes:
         epoch = self.simulated.epoch(t)
         signals = zip(epoch.system.tolist(), epoch.satellite.tolist(), map(round, epoch.strength.tolist()), strict=True)
         return messages.nav_sat(sorted(set(signals)), epoch.tow)
 
-    def _queue(self, message: bytes) -> None:
-        """A receiver whose link cannot keep up drops whole messages."""
-        if self._interface == "USB" or len(self._unsent) + len(message) <= _TRANSMIT_BUFFER:
-            self._unsent += message
+    def _queue_epoch(self, t: float) -> None:
+        if self._buffer.overflowed and t - self._complained >= 1:
+            self._buffer.overflowed, self._complained = False, t
+            port = self.firmware.ports[self._interface]
+            if not self.nmea_only and (port.nmea or port.ubx_errors):
+                self._buffer.add(messages.buffer_overflow(as_nmea=port.nmea))
+        number, share = round(self.simulated.sky.gps_time(t)[1] / self._period), self.steady_rate * self._period
+        if share >= 1 or math.floor(number * share) > math.floor((number - 1) * share):
+            for message in self.messages(t):
+                self._buffer.add(message)
+        if not self.nmea_only:
+            self._buffer.pass_epoch()
 
     def _transmit(self, line: PseudoTerminal | SerialPort, t: float) -> float:
         if not self._unsent:
