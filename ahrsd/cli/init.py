@@ -15,7 +15,7 @@ def command(
     bus: BusOption = None,
     port: PortOption = None,
     ublox: UbloxOption = False,
-    vehicle: Annotated[str, typer.Option(help="aircraft, rover or handheld.")] = "aircraft",
+    vehicle: Annotated[str, typer.Option(help="aircraft, multirotor, rover, boat or handheld.")] = "aircraft",
     name: Annotated[str, typer.Option(help="Keeps vehicles apart in MQTT topics.")] = "vehicle",
     antenna: Annotated[
         list[str] | None,

@@ -10,6 +10,7 @@ from ahrsd.drivers.probe import Found
 from ahrsd.drivers.receiver.nmea import HEADING_SENTENCES
 from ahrsd.errors import InputError
 from ahrsd.samples import Vector
+from ahrsd.section import VEHICLES
 from ahrsd.service import toml_file
 from ahrsd.service.config import MOST_RECEIVERS, VERSION, Config
 from ahrsd.service.doctor.buses import BusReport, setting_for
@@ -47,7 +48,7 @@ def heading(name: str, vehicle: str) -> str:
         "# Written by `ahrsd init`. Check any change with `ahrsd doctor`.\n"
         f"version = {VERSION}\n"
         f"name = {_quoted(name)}  # keeps vehicles apart in MQTT topics\n"
-        f'vehicle = {_quoted(vehicle)}  # "aircraft", "rover" or "handheld"'
+        f"vehicle = {_quoted(vehicle)}  # {', '.join(map(_quoted, VEHICLES))}"
     )
 
 
