@@ -2,16 +2,20 @@
 
 import logging
 import os
+import re
 import time
 from collections.abc import Callable
 
 _BURST, _REFILL = 6, 300.0
-"""A subject may say this many lines at once, then earns one more in this many seconds."""
+"""A fault may take this many lines at once, then earns one more in this many seconds."""
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
 
 
 class RepeatLimit(logging.Filter):
-    """A line's subject is its `subject` attribute, or else the place in the code that logged it."""
+    """A line's subject is its `subject` attribute, or else the place in the code that logged it.
+
+    Each wording of a subject has its own allowance, so that a run of one fault does not hide the next.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         super().__init__()
@@ -19,7 +23,10 @@ class RepeatLimit(logging.Filter):
         self._accounts: dict[object, tuple[float, float, int]] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        subject, now = getattr(record, "subject", (record.pathname, record.lineno)), self._clock()
+        subject: object = record.pathname, record.lineno
+        now = self._clock()
+        if hasattr(record, "subject"):
+            subject = record.subject, re.sub(r"[\d.]+", "", record.getMessage())
         credit, since, held = self._accounts.get(subject, (_BURST, now, 0))
         credit = min(_BURST, credit + (now - since) / _REFILL)
         if credit < 1:

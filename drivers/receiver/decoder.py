@@ -14,6 +14,7 @@ from ahrsd.drivers.receiver.framer import Frame, Framer
 from ahrsd.samples import ReceiverBytes, ReceiverHeading, ReceiverSample
 
 _SAME_EPOCH = 0.024
+_DILUTION_LIFE = 2.5  # NAV-DOP comes once a second, and may follow the fix of its epoch
 _RAW_EPOCHS_TO_WAIT_FOR_FIX = 3
 _SENTENCES_IGNORED_AFTER_PVT = 20
 
@@ -30,11 +31,13 @@ class _Stream:
         self._sentences_to_ignore = 0
         self._raw_tow = self._raw_arrival = self._fix_tow = self._next_fix_tow = math.nan
         self._tag_offset = 0.0
+        self._dilution: tuple[float, float] | None = None
         self._raw_epochs_to_wait = _RAW_EPOCHS_TO_WAIT_FOR_FIX
         self._signals: int | None = None
         self._satellites: int | None = None
         self._readers = {
             framer.NAV_PVT: self._fix,
+            framer.NAV_DOP: self._note_dilution,
             framer.NAV_RELPOSNED: self._relative_position,
             framer.RXM_RAWX: self._raw_epoch,
             framer.RXM_SFRBX: self._navigation_words,
@@ -68,6 +71,9 @@ class _Stream:
         if version := ubx.version(frame.payload):
             self._model = version.model
 
+    def _note_dilution(self, frame: Frame) -> None:
+        self._dilution = ubx.horizontal_dilution(frame.payload)
+
     def _navigation_words(self, frame: Frame) -> ReceiverSample | None:
         return ubx.navigation_words(frame.payload, self._receiver)
 
@@ -82,7 +88,8 @@ class _Stream:
         epoch_arrival = self._raw_arrival if self._learn_tag_offset(fix.t) else frame.arrival
         time, span = (fix.t, earth.WEEK) if math.isnan(gps_time) else (gps_time, math.inf)
         t = self._stamp(time, span, epoch_arrival)
-        return None if t is None else replace(fix, t=t)
+        hdop = self._dilution[1] if self._dilution and abs(fix.t - self._dilution[0]) < _DILUTION_LIFE else None
+        return None if t is None else replace(fix, t=t, hdop=hdop)
 
     def _relative_position(self, frame: Frame) -> ReceiverSample | None:
         sample = ubx.relative_position(frame.payload, self._receiver)

@@ -8,11 +8,11 @@ from typing import Any
 
 from ahrsd.drivers.receiver import framer, search, ubx
 from ahrsd.drivers.receiver.framer import Frame
-from ahrsd.drivers.receiver.port import Port, ReceiverError
+from ahrsd.drivers.receiver.port import Absent, Hung, Port, ReceiverError
 from ahrsd.drivers.receiver.roles import Roles
-from ahrsd.drivers.receiver.search import Identity
+from ahrsd.drivers.receiver.search import Identity, Silence
 from ahrsd.drivers.receiver.settings import ReceiverSettings
-from ahrsd.drivers.receiver.watch import Watch
+from ahrsd.drivers.receiver.watch import Watch, moving_base_too_fast
 from ahrsd.health import Health
 from ahrsd.samples import ReceiverBytes
 from ahrsd.section import Vehicle
@@ -23,6 +23,8 @@ _RETRY = 0.2
 _CHECK = 0.4
 _ROLL_CALL = 2.0
 _PATIENT_EVERY = 8
+_RETURN_MEMORY = 10.0
+"""Seconds for which a return is named, so that an outage between two status reports still reaches the log"""
 
 
 class Receivers:
@@ -38,8 +40,11 @@ class Receivers:
         self._watches: dict[int, Watch] = {}
         self._facts: list[dict[str, Any]] = [
             {"port": each.port, "model": None, "firmware": None, "unique_id": None, "connections": 0}
+            | {"interface": None, "nmea_silenced": None, "last_outage": None}
             for each in settings
         ]
+        self._ports: dict[int, Port] = {}
+        self._connected_at: dict[int, float] = {}
         self._last_baud: dict[int, int] = {}
         self._first_baud: dict[int, int] = {}
         if any(each.messages != "nmea" for each in settings):
@@ -58,19 +63,28 @@ class Receivers:
     def _health(self, role: int) -> Health:
         watch, facts, settings = self._watches.get(role), self._facts[role], self._settings[role]
         health = watch.health(self._clock()) if watch else self._trouble[role]
-        state, detail = health.state, health.detail
+        if not watch and role in self._ports and self._ports[role].blocked:
+            health = Health("failed", str(Hung(settings.port)))
+        state, notes = health.state, [health.detail]
         if state == "ok" and facts["port"] != settings.port:
-            detail = f"swapped: this antenna's receiver is on {facts['port']}, and was followed by its id"
+            notes = [f"swapped: this antenna's receiver is on {facts['port']}, and was followed by its id"]
             if not self._roles.may_move(role):
-                state, detail = "degraded", f"{detail}; set unique_id, or the next start will mistake it"
-        return Health(state, detail, facts | health.facts)
+                state = "degraded"
+                notes.append("set unique_id, or the next start will mistake it")
+        if state in ("ok", "degraded"):
+            if facts["last_outage"] and self._clock() - self._connected_at[role] < _RETURN_MEMORY:
+                notes.append(f"back after it {facts['last_outage']}")
+            if facts["nmea_silenced"]:
+                notes.append(f"NMEA is off on its {facts['nmea_silenced']}, which could not carry it at this rate")
+        return Health(state, "; ".join(filter(None, notes)), facts | health.facts)
 
     async def _keep(self, number: int, sink: Sink) -> None:
         settings, searches = self._settings[number], 0
         while True:
+            speeds = self._speeds(number, searches)
+            self._ports[number] = Port(settings.port, self._clock)
             try:
-                speeds = self._speeds(number, searches)
-                with Port(settings.port, speeds[0], self._clock) as port:
+                async with self._ports[number] as port:
                     searches += 1
                     if settings.messages == "nmea":
                         identity = None
@@ -81,8 +95,21 @@ class Receivers:
                     searches = 0
                     await self._serve(number, port, identity, sink)
             except ReceiverError as error:
-                self._trouble[number] = Health("failed", str(error))
+                self._note_fault(number, error)
             await asyncio.sleep(_RETRY)
+
+    def _note_fault(self, number: int, error: ReceiverError) -> None:
+        """Of a receiver that has worked, more is known than the port can tell."""
+        facts, path = self._facts[number], self._settings[number].port
+        if facts["connections"] and number not in self._watches:
+            if isinstance(error, Silence) and facts["interface"] == "USB":
+                error = Hung(path)  # it is still enumerated, so it has power and a cable
+            if isinstance(error, Absent):
+                error = Absent(f"{path} was unplugged, and does not exist now; plug the receiver in again")
+                facts["last_outage"] = "was unplugged and replugged"
+            elif isinstance(error, Hung):
+                facts["last_outage"] = "had hung"
+        self._trouble[number] = Health("failed", str(error))
 
     def _speeds(self, number: int, searches: int) -> list[int]:
         """A receiver that has worked will most likely return as it was left or found, so the rest take turns."""
@@ -102,10 +129,12 @@ class Receivers:
             watch = await self._set_up(role, port, identity)
             self._last_baud[number] = port.baud
             self._facts[role] |= {"port": port.path, "connections": self._facts[role]["connections"] + 1}
-            self._watches[role] = watch
+            self._watches[role], self._connected_at[role] = watch, self._clock()
             await self._stream(role, port, identity, watch, sink)
         except ReceiverError as error:
-            self._trouble[role] = Health("failed", str(error))
+            if self._watches.pop(role, None):
+                self._facts[role]["last_outage"] = "stopped sending"
+            self._note_fault(role, error)
             raise
         finally:
             self._watches.pop(role, None)
@@ -121,8 +150,14 @@ class Receivers:
         self._facts[role] |= {"model": model, "firmware": firmware, "unique_id": identity.unique_id}
         agreed = await configure(port, identity.version, settings, self._vehicle)
         watch = Watch(port, settings, self._clock(), model, uart=agreed.interface != "USB")
+        self._facts[role] |= {"interface": agreed.interface, "nmea_silenced": " and ".join(agreed.silenced) or None}
+        if agreed.interface != "USB" and settings.baud not in (None, port.baud):
+            refuser = port.path if settings.baud in port.refused else f"the {model}"
+            watch.refusals.append(f"{refuser} refuses {settings.baud} baud, so the link runs at {port.baud}")
+        if too_fast := moving_base_too_fast(model, settings):
+            watch.refusals.append(too_fast)
         if not agreed.messages:
-            watch.refusals.append(watch.missing_output())
+            watch.refusals.append(watch.refused_output())
         if not agreed.rate:
             watch.refused_rate()
         if not agreed.dynamic_model:
@@ -160,4 +195,4 @@ class Receivers:
         if replaced:
             raise ReceiverError(f"another receiver has taken the place of the one on {port.path}")
         wanted = "measurements" if identity else "GGA, RMC, HDT or THS"
-        raise ReceiverError(f"the receiver on {port.path} sends no {wanted}; check its power and wiring")
+        raise ReceiverError(f"the receiver on {port.path} sends no {wanted}")

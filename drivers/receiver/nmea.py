@@ -15,7 +15,9 @@ FIX_SENTENCES = (b"GGA", b"RMC")
 HEADING_SENTENCES = (b"HDT", b"THS")
 
 KNOT = 1852 / 3600
-_MEASURED_QUALITIES = (1, 2, 3, 4, 5, 9)  # 6 to 8 are dead reckoning, typed in and simulated
+_QUALITIES = {1: 1, 2: 2, 3: 1, 4: 4, 5: 5, 9: 2}
+"""GGA's, to ours: 3 is the military code and 9 is SBAS. 6 to 8 are dead reckoning, typed in and simulated"""
+_RMC_QUALITIES = {"A": 1, "P": 1, "D": 2, "R": 4, "F": 5}
 _STANDSTILL = 0.5
 _SIGMA_WITHOUT_HEIGHT = 1000.0
 _LONGEST_BURST = 0.5
@@ -34,7 +36,7 @@ def states_measurement(frame: Frame) -> bool:
     """Whether a GGA or RMC has a fix, or an HDT or THS a heading: a glance, far cheaper than parsing."""
     fields = [*frame.data[:-3].split(b","), *[b""] * 6]
     if frame.kind == b"GGA":
-        return fields[6] not in (b"", b"0")
+        return fields[6].isdigit() and int(fields[6]) in _QUALITIES
     return fields[2] == b"A" if frame.kind == b"RMC" else bool(fields[1])
 
 
@@ -45,6 +47,14 @@ def _number(text: Any, largest: float) -> float:
     return value
 
 
+def _optional(text: str, largest: float) -> float | None:
+    """A field that a fix can do without."""
+    try:
+        return abs(_number(text, largest))
+    except (ValueError, TypeError):
+        return None
+
+
 def _place(sentence: Any, height: float) -> Vector:
     if not (sentence.lat and sentence.lon and sentence.lat_dir in ("N", "S") and sentence.lon_dir in ("E", "W")):
         raise ValueError(sentence)
@@ -52,14 +62,18 @@ def _place(sentence: Any, height: float) -> Vector:
 
 
 def _from_gga(sentence: Any) -> dict[str, Any]:
-    if sentence.gps_qual not in _MEASURED_QUALITIES:
+    if sentence.gps_qual not in _QUALITIES:
         return {}
+    quality = _QUALITIES[sentence.gps_qual]
     geoid = _number(sentence.geo_sep, 200) if sentence.geo_sep else None
     return {
         "position": _place(sentence, _number(sentence.altitude, 1e5) + (geoid or 0.0)),
         "sigma_position": None,
         "geoid_height": geoid,
         "satellites": int(_number(sentence.num_sats, 255)) if sentence.num_sats else None,
+        "quality": quality,
+        "hdop": _optional(sentence.horizontal_dil, 99) or None,
+        "correction_age": _optional(sentence.age_gps_data, 1e4) if quality > 1 else None,
     }
 
 
@@ -67,6 +81,7 @@ def _from_rmc(sentence: Any) -> dict[str, Any]:
     if sentence.status != "A" or sentence.mode_indicator in ("E", "M", "N", "S"):
         return {}
     parts: dict[str, Any] = {"position": _place(sentence, 0.0), "sigma_position": _SIGMA_WITHOUT_HEIGHT}
+    parts["quality"] = _RMC_QUALITIES.get(sentence.mode_indicator)
     if sentence.datestamp:
         parts["utc"] = sentence.datetime.timestamp()
     if sentence.spd_over_grnd is not None:

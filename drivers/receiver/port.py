@@ -6,16 +6,20 @@ import errno
 import fcntl
 import os
 import termios
-import time
+import threading
 from collections.abc import Callable
-from typing import Self
+from typing import Self, TypeVar
 
 import serial
 
+from ahrsd.blocking import in_thread
 from ahrsd.drivers.receiver.framer import Frame, Framer
 
 BITS_PER_BYTE = 10
 
+_Result = TypeVar("_Result")
+
+_HUNG = 2.0  # a working port answers a call in milliseconds; Linux gives up on a USB request after 5 s
 _BATCH = 0.02  # a UART would wake us every few bytes; at 921600 baud this fills half the kernel's buffer
 _IN_USE = "is in use by another program; stop it (gpsd, ModemManager or another ahrsd)"
 _REASONS = {
@@ -32,54 +36,124 @@ class ReceiverError(Exception):
     """Why a receiver cannot be used just now, and what to do about it."""
 
 
-class Port:
-    """Held exclusively from construction until the end of a `with` block. Nothing here blocks."""
+class Absent(ReceiverError):
+    """The port has gone, or never was there."""
 
-    def __init__(self, path: str, baud: int, clock: Callable[[], float] = time.monotonic) -> None:
+
+class Hung(ReceiverError):
+    def __init__(self, path: str) -> None:
+        super().__init__(
+            f"{path} has hung: it is still plugged in, but answers nothing; unplug it and plug it in again"
+        )
+
+
+class Port:
+    """Held exclusively within an `async with` block.
+
+    Opening, setting the speed and closing each wait for the device, so they run on a thread. Meanwhile the loop leaves
+    the descriptor alone, since even a read would wait for the kernel's lock on the port's settings.
+    """
+
+    def __init__(self, path: str, clock: Callable[[], float] | None = None) -> None:
         self.path = path
+        self.baud = 9600  # every port has it
         self.framer = Framer()
         self.received = 0
         """Bytes"""
+        self.refused: set[int] = set()
+        """Speeds that the port was asked for and does not have"""
         self.listener: Callable[[float, bytes, list[Frame]], None] | None = None
         """Is given every read: when it returned, its bytes and the frames that they completed"""
-        self._clock, self._loop = clock, asyncio.get_running_loop()
+        self._loop = asyncio.get_running_loop()
+        self._clock = clock or self._loop.time
         self._lost: ReceiverError | None = None
         self._awaited: tuple[Callable[[Frame], bool], asyncio.Future[Frame | None]] | None = None
         self._resume: asyncio.TimerHandle | None = None
+        self._serial = serial.Serial(None, self.baud, timeout=0, exclusive=True)
+        self._descriptor = -1
+        self._one_call = threading.Lock()
+        self._called_at: float | None = None
+        self._was_slow = False
+
+    async def __aenter__(self) -> Self:
         try:
-            self._serial = serial.Serial(path, baud, timeout=0, exclusive=True)
+            self._descriptor = await self._call(self._open)
+        except BaseException as error:
+            await self.__aexit__(type(error), error, None)
+            raise
+        self._listen()
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if not isinstance(error, Absent) or self._descriptor >= 0:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_HUNG / 2 if isinstance(error, asyncio.CancelledError) else None):
+                    await self._call(self._close)
+        if self._was_slow and isinstance(error, ReceiverError) and not isinstance(error, Absent):
+            raise Hung(self.path)
+
+    @property
+    def blocked(self) -> bool:
+        """The call that is under way has taken far too long."""
+        return self._called_at is not None and self._clock() - self._called_at > _HUNG
+
+    async def set_baud(self, baud: int) -> bool:
+        """False, at the old speed, if the port does not have this one. What was read before is forgotten."""
+        began = self._clock()
+        if agreed := await self._call(lambda: self._set_baud(baud)):
+            self.baud = baud
+        else:
+            self.refused.add(baud)
+        if self._clock() - began > _HUNG:
+            raise Hung(self.path)
+        self.framer = Framer()
+        self._listen()
+        return agreed
+
+    async def _call(self, function: Callable[[], _Result]) -> _Result:
+        def alone() -> _Result:
+            with self._one_call:  # a cancelled call may still be running
+                return function()
+
+        self._stop_listening()
+        self._called_at = self._clock()
+        try:
+            return await in_thread(alone)
+        finally:
+            self._was_slow |= self.blocked
+            self._called_at = None
+
+    def _open(self) -> int:
+        try:
+            self._serial.port = self.path
+            self._serial.open()
         except (OSError, ValueError, termios.error) as error:
             code = getattr(error, "errno", None)
             reason = _REASONS.get(code) or f"cannot be opened: {os.strerror(code or errno.EIO)}"
-            raise ReceiverError(f"{path} {reason}") from None
-        self._descriptor = self._serial.fileno()
+            raise (Absent if code == errno.ENOENT else ReceiverError)(f"{self.path} {reason}") from None
         with contextlib.suppress(OSError):  # pyserial's lock binds only programs that ask for it
-            fcntl.ioctl(self._descriptor, termios.TIOCEXCL)
-        self._listen()
+            fcntl.ioctl(self._serial, termios.TIOCEXCL)
+        return int(self._serial.fileno())
 
-    def __enter__(self) -> Self:
-        return self
+    def _set_baud(self, baud: int) -> bool:
+        try:
+            with contextlib.suppress(serial.SerialException, termios.error):
+                self._serial.baudrate = baud
+            # A UART that lacks the speed reports success, and keeps the old one or takes another.
+            agreed = bool(termios.tcgetattr(self._descriptor)[5] == getattr(termios, f"B{baud}"))
+            if not agreed:
+                self._serial.baudrate = self.baud
+            self._serial.reset_input_buffer()
+        except (OSError, termios.error):
+            raise self._unplugged() from None
+        return agreed
 
-    def __exit__(self, *_: object) -> None:
-        self._stop_listening()
+    def _close(self) -> None:
         with contextlib.suppress(OSError, termios.error):
             self._serial.reset_output_buffer()  # or closing waits for unsent bytes
-            fcntl.ioctl(self._descriptor, termios.TIOCNXCL)
+            fcntl.ioctl(self._serial, termios.TIOCNXCL)
         with contextlib.suppress(OSError):
             self._serial.close()
-
-    @property
-    def baud(self) -> int:
-        return int(self._serial.baudrate)
-
-    def set_baud(self, baud: int) -> None:
-        """What was read at the old speed is forgotten."""
-        try:
-            self._serial.baudrate = baud
-            self._serial.reset_input_buffer()
-        except (OSError, ValueError, termios.error):
-            raise ReceiverError(f"{self.path} cannot be set to {baud} baud") from None
-        self.framer = Framer()
 
     def seconds_for(self, count: int) -> float:
         return count * BITS_PER_BYTE / self.baud
@@ -126,7 +200,8 @@ class Port:
         self._loop.add_reader(self._descriptor, self._on_readable)
 
     def _stop_listening(self) -> None:
-        self._loop.remove_reader(self._descriptor)
+        if self._descriptor >= 0:
+            self._loop.remove_reader(self._descriptor)
         if self._resume:
             self._resume.cancel()
 
@@ -159,5 +234,5 @@ class Port:
             self._answer(frame)
         return bool(frames) and not self.framer.within_frame
 
-    def _unplugged(self) -> ReceiverError:
-        return ReceiverError(f"{self.path} was unplugged")
+    def _unplugged(self) -> Absent:
+        return Absent(f"{self.path} was unplugged")

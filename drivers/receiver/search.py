@@ -36,14 +36,16 @@ def bauds(first: int | None) -> list[int]:
     return sorted(BAUDS, key=lambda baud: baud != first)
 
 
-async def poll(port: Port, kind: bytes, seconds: float = ANSWER_TIME, attempts: int = ATTEMPTS) -> Frame | None:
+async def poll(
+    port: Port, kind: bytes, seconds: float = ANSWER_TIME, attempts: int = ATTEMPTS, subject: bytes = b""
+) -> Frame | None:
     """Ask for one message. None if the receiver refuses, or never answers."""
 
     def answers(frame: Frame) -> bool:
         return len(frame.data) > 8 if frame.kind == kind else frame.kind == framer.ACK_NAK and frame.payload == kind
 
     for _ in range(attempts):
-        port.send(framer.ubx_frame(kind))
+        port.send(framer.ubx_frame(kind, subject))
         answer = await port.expect(answers, seconds)
         if not answer and port.framer.within_frame:
             answer = await port.expect(answers, port.seconds_for(_LONGEST_ANSWER))
@@ -66,7 +68,8 @@ async def find_ublox(port: Port, speeds: Iterable[int], patient: bool) -> Identi
     """Ask at each speed. A search that is not `patient` waits long only where something readable is heard."""
     received = port.received
     for baud in speeds:
-        port.set_baud(baud)
+        if not await port.set_baud(baud):
+            continue
         identity = await identify(port, ANSWER_TIME if patient else _USUAL_ANSWER_TIME, attempts=1)
         if identity := identity or (await identify(port) if port.framer.frames else None):
             return identity
@@ -85,7 +88,8 @@ async def overhear(port: Port, speeds: Iterable[int]) -> Frame:
     """Leave the port at the speed at which frames come, having written nothing."""
     received = port.received
     for baud in speeds:
-        port.set_baud(baud)
+        if not await port.set_baud(baud):
+            continue
         before = port.received
         for _ in range(10):
             if frame := await port.expect(lambda _: True, _SLOWEST_EPOCH / 10):
@@ -96,6 +100,11 @@ async def overhear(port: Port, speeds: Iterable[int]) -> Frame:
 
 
 def _nothing_found(port: Port, heard_bytes: bool) -> ReceiverError:
+    if heard_bytes and port.refused:
+        return ReceiverError(
+            f"{port.path} sends neither UBX nor NMEA at any speed that it has, and lacks {min(port.refused)} baud; "
+            "if the receiver was left that fast, power it off and on"
+        )
     if heard_bytes:
         return ReceiverError(f"{port.path} sends neither UBX nor NMEA at any speed; is it the receiver's port?")
     return Silence(f"nothing is heard on {port.path}; check the receiver's power, and that its TX goes to our RX")

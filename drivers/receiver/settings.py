@@ -64,6 +64,14 @@ class ReceiverSettings(Section, frozen=True):
         ),
     ] = None
 
+    silence_other_ports: Annotated[
+        bool,
+        Meta(
+            description="Turn NMEA off, until power-off, on those of a u-blox's other ports that cannot carry it at "
+            "`rate`. They share a transmit buffer with ours, so with `false` the raw measurements may stop."
+        ),
+    ] = True
+
     def __post_init__(self) -> None:
         if not math.hypot(*self.antenna) <= _FARTHEST_ANTENNA:
             raise InputError(f"antenna must lie within {_FARTHEST_ANTENNA:.0f} m of the IMU; it is given in metres")

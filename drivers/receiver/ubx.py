@@ -28,6 +28,10 @@ RELPOSNED = {0: struct.Struct("<B3xI3i3bx3II"), 1: struct.Struct("<B3xI3i12x3bx3
 PHASE_SIGMA_STEP = 0.004
 CHANNEL_OFFSET = 7
 
+_COMMS_PORTS = {0x100: "UART1", 0x201: "UART2", 0x300: "USB"}
+_ASKING_PORTS = {2: "UART1", 3: "UART2", 4: "USB"}
+_CORRECTION_AGES = (None, 1.0, 2.0, 5.0, 10.0, 15.0, 20.0, 30.0, 45.0, 60.0, 90.0, *[120.0] * 5)
+"""NAV-PVT states a range of seconds. These are the upper ends, but for the last, which has none"""
 _UNKNOWN_SATELLITE = 255
 _KNOWN_SYSTEM = np.isin(np.arange(256), list(System))
 _PHASE_SIGMA = np.array([PHASE_SIGMA_STEP * max(steps, 1) for steps in range(15)] + [math.nan])
@@ -71,6 +75,29 @@ def unique_id(payload: bytes) -> str | None:
     return payload[4:].hex() if len(payload) in (9, 10) else None
 
 
+def port_traffic(payload: bytes) -> tuple[str | None, dict[str, int]]:
+    """From MON-COMMS: the port that asked, where the firmware says, and the UBX messages that each has received."""
+    if len(payload) % 40 != 8 or 0 not in payload[4:8]:
+        return None, {}
+    ubx_column = payload[4:8].index(0)
+    rows = struct.iter_unpack("<H18x4H12x", payload[8:])
+    counts = {_COMMS_PORTS[port]: messages[ubx_column] for port, *messages in rows if port in _COMMS_PORTS}
+    return _ASKING_PORTS.get(payload[2] >> 2 & 7), counts
+
+
+def in_time_mode(payload: bytes) -> bool:
+    """Whether a NAV-PVT is from a base station or a clock, which takes its position as known."""
+    return payload[20:21] == b"\x05"
+
+
+def horizontal_dilution(payload: bytes) -> tuple[float, float] | None:
+    """The time of week and HDOP of a NAV-DOP. With no fix it states 99.99."""
+    if len(payload) != 18:
+        return None
+    milliseconds, hundredths = struct.unpack("<I8xH4x", payload)
+    return (milliseconds / 1000, hundredths / 100) if 0 < hundredths < 9999 else None
+
+
 def fix(payload: bytes, receiver: int) -> tuple[GnssFix, float] | None:
     """A three-dimensional NAV-PVT fix, with its time of week in `t`, and its full GPS time (NaN with no date)."""
     if len(payload) < PVT.size:
@@ -98,6 +125,8 @@ def fix(payload: bytes, receiver: int) -> tuple[GnssFix, float] | None:
         satellites=satellites,
         geoid_height=(height - above_sea) / 1000,
         receiver=receiver,
+        quality={1: 5, 2: 4}.get(flags >> 6, 2 if flags & 2 else 1),
+        correction_age=_CORRECTION_AGES[payload[78] >> 1 & 15] if flags & 2 and len(payload) > 78 else None,
     )
     return solution, gps_time
 

@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import logging
 import selectors
+import threading
 from collections.abc import AsyncIterator, Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar, TypeVarTuple
@@ -32,7 +33,7 @@ class _SkippingSelector(selectors.PollSelector):
     busy_threads = 0
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if timeout is None or (self.busy_threads and timeout):
+        if timeout is None or (self.busy_threads > 0 and timeout):
             return super().select(None)
         events = super().select(0)
         if not events:
@@ -59,6 +60,22 @@ class SimulatedTimeLoop(asyncio.SelectorEventLoop):
         self._skipping.busy_threads += 1
         future.add_done_callback(self._thread_done)
         return future
+
+    def block(self, seconds: float) -> None:
+        """Hold the calling thread up for so long on this clock, as a hung device would."""
+        over = threading.Event()
+
+        def begin() -> None:
+            self._skipping.busy_threads -= 1
+            self.call_later(seconds, end)
+
+        def end() -> None:
+            self._skipping.busy_threads += 1
+            over.set()
+
+        self.call_soon_threadsafe(begin)
+        while not over.wait(0.1) and not self.is_closed():
+            pass
 
     async def shutdown_default_executor(self, timeout: float | None = None) -> None:
         await super().shutdown_default_executor()  # on this clock any timeout would pass at once

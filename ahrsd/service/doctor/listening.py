@@ -54,7 +54,7 @@ class Heard(msgspec.Struct, frozen=True):
 async def listen(path: str, first_baud: int | None, known_ublox: bool) -> Heard:
     """Raises ReceiverError if the port cannot be opened or nothing on it can be read."""
     speeds = search.bauds(first_baud)
-    with Port(path, speeds[0]) as port:
+    async with Port(path) as port:
         if known_ublox:
             await _find_speed(port, speeds)
         else:

@@ -9,7 +9,14 @@ from ahrsd.drivers.receiver.port import ReceiverError
 from ahrsd.drivers.receiver.roles import Roles
 from ahrsd.drivers.receiver.search import Silence
 from ahrsd.drivers.receiver.settings import DEFAULT_BAUD, ReceiverSettings
-from ahrsd.drivers.receiver.watch import LOSING_BYTES, needed_baud, no_raw_output, slow_link
+from ahrsd.drivers.receiver.watch import (
+    LOSING_BYTES,
+    base_rate,
+    moving_base_too_fast,
+    needed_baud,
+    no_raw_output,
+    slow_link,
+)
 from ahrsd.errors import InputError
 from ahrsd.service.doctor.findings import Finding, Remark
 from ahrsd.service.doctor.listening import Heard, listen
@@ -81,6 +88,8 @@ def _device(heard: Heard, settings: ReceiverSettings | None) -> Iterator[Remark]
     elif wanted == "relposned":
         if not version.firmware.startswith(("HPG", "HDG", "HPS")) and not heard.sends(framer.NAV_RELPOSNED):
             yield "problem", "it is no RTK rover, so it cannot send NAV-RELPOSNED"
+        elif settings and (too_fast := moving_base_too_fast(version.model, settings)):
+            yield "warning", too_fast
     elif wanted != "position" and not heard.has_raw:
         yield "problem" if wanted else "note", no_raw_output(version.model)
 
@@ -98,7 +107,9 @@ def _unnamed_device(heard: Heard, wanted: str | None, speed: str) -> Iterator[Re
         text = f'an NMEA-only receiver {speed}, sending {sentences}. With messages = "nmea" it gives {gives}'
         yield "problem" if wanted else "note", f"{text}, but no carrier phase. {_IF_UBLOX}"
     else:
-        yield "problem", f"the device sends {sentences or 'RTCM'} {speed}, but no GGA, RMC, HDT or THS. {_IF_UBLOX}"
+        sent = ", ".join(filter(None, [sentences, *{frame.protocol for frame in heard.frames} - {"NMEA"}]))
+        text = f"the device sends {sent} {speed}" if sent else f"the device sent one message {speed}, then no more"
+        yield "problem", f"{text}, and no GGA, RMC, HDT or THS. {_IF_UBLOX}"
 
 
 def _signals(heard: Heard) -> Iterator[Remark]:
@@ -141,6 +152,11 @@ def judge_roles(receivers: Sequence[ReceiverSettings], reports: Sequence[PortRep
         return
     if len(receivers) == 1 and receivers[0].messages == "relposned" and not receivers[0].second_antenna:
         yield Finding(receivers[0].port, "warning", "set second_antenna to where the moving base's antenna is")
+    for rover in (each for each in receivers if each.messages == "relposned"):
+        others = [each.rate for each in receivers if each.messages in ("raw", "position")]
+        if rover.rate not in others:
+            unwired = "ahrsd sets the rate only of a base that it is wired to"
+            yield Finding(rover.port, "warning", f"{base_rate(rover)}; {'give both one `rate`' if others else unwired}")
     for number, (port, heard, _) in enumerate(reports):
         if not heard or not heard.identity:
             continue

@@ -8,7 +8,7 @@ import pytest
 import serial
 from pyubx2 import SET, UBXReader
 
-from ahrsd.drivers.receiver.framer import RXM_RAWX
+from ahrsd.drivers.receiver.framer import CFG_VALGET, RXM_RAWX
 from ahrsd.drivers.receiver.group import Receivers
 from ahrsd.drivers.receiver.settings import ReceiverSettings
 from ahrsd.errors import InputError
@@ -16,8 +16,12 @@ from ahrsd.samples import GnssFix, NavigationWords, RawEpoch, ReceiverHeading, R
 from tests.drivers.receiver.bench import now
 
 
+def is_setting(request):
+    return request.kind[0] == 6 and len(request.payload) > 2 and request.kind != CFG_VALGET
+
+
 def settings_sent(device):
-    return [UBXReader.parse(each.data, msgmode=SET) for each in device.requests if each.kind[0] == 6 and each.payload]
+    return [UBXReader.parse(each.data, msgmode=SET) for each in device.requests if is_setting(each)]
 
 
 @pytest.mark.parametrize("interface", ["USB", "UART1"])
@@ -29,7 +33,7 @@ def test_a_receiver_fresh_from_the_factory_is_found_and_set_up(bench, model, int
     assert health.facts["baud"] == (None if interface == "USB" else 460800)
     assert not device.firmware.nmea
     epochs = bench.of(RawEpoch)
-    assert epochs[0].t < (0.6 if interface == "USB" else 2.0)
+    assert epochs[0].t < (1.0 if interface == "USB" else 2.0)  # some 30 requests of 25 ms, and a period
     assert epochs[0].model == f"u-blox {model}"
     assert np.diff([epoch.t for epoch in epochs]) == pytest.approx(0.2, abs=0.04)
     assert len(bench.of(GnssFix)) >= len(epochs) - 1
@@ -37,24 +41,26 @@ def test_a_receiver_fresh_from_the_factory_is_found_and_set_up(bench, model, int
 
 
 @pytest.mark.parametrize("model", ["ZED-F9P", "ZED-X20P"])
-def test_new_generations_get_keys_in_ram_for_our_port_alone(bench, model):
+def test_new_generations_get_keys_in_ram_and_only_nmea_changes_on_other_ports(bench, model):
     device = bench.add(model=model, interface="UART2")
     assert bench.watch(4).state == "ok"
     sent = settings_sent(device)
     assert {(each.identity, each.ram, each.bbr, each.flash) for each in sent} == {("CFG-VALSET", 1, 0, 0)}
-    assert not [key for each in sent for key in vars(each) if "UART1" in key or "USB" in key]
+    assert [key for each in sent for key in vars(each) if "UART1" in key or "USB" in key] == ["CFG_UART1OUTPROT_NMEA"]
 
 
 def test_generation_8_gets_the_old_messages_and_is_never_told_to_save(bench):
     device = bench.add(model="NEO-M8P", interface="UART1")
     bench.watch(4)
     sent = settings_sent(device)
-    assert {each.identity for each in sent} == {"CFG-PRT", "CFG-NAV5", "CFG-RATE", "CFG-MSG"}
+    assert {each.identity for each in sent} == {"CFG-PRT", "CFG-NAV5", "CFG-RATE", "CFG-MSG", "CFG-INF", "CFG-TMODE3"}
     assert all(each.outRTCM3 and each.inRTCM3 for each in sent if each.identity == "CFG-PRT")
 
 
 @pytest.mark.parametrize("model", ["NEO-M8T", "ZED-F9P"])
-@pytest.mark.parametrize(("vehicle", "dynamic_model"), [("aircraft", 8), ("rover", 4), ("handheld", 0)])
+@pytest.mark.parametrize(
+    ("vehicle", "dynamic_model"), [("aircraft", 8), ("multirotor", 8), ("rover", 4), ("boat", 0), ("handheld", 0)]
+)
 def test_the_dynamic_model_suits_the_vehicle(bench, model, vehicle, dynamic_model):
     device = bench.add(model=model)
     device.firmware.dynamic_model = 2
@@ -108,11 +114,11 @@ def test_raw_output_that_is_agreed_to_but_never_sent_is_noticed(bench):
 
     async def story():
         await bench.until("ok")
-        device.firmware.outputs.remove(RXM_RAWX)
+        del device.firmware.outputs[RXM_RAWX]
         await bench.until("degraded")
 
     bench.play(story)
-    assert "no raw output" in bench.health[0].detail
+    assert "agreed to send RXM-RAWX, but sends none" in bench.health[0].detail
 
 
 def test_position_alone_asks_nothing_more(bench):
@@ -130,7 +136,7 @@ def test_a_refused_rate_is_reported(bench):
 def test_a_receiver_that_never_acknowledges_is_reported(bench):
     device = bench.add()
     answer = device.firmware.answer
-    device.firmware.answer = lambda request: b"" if request.kind[0] == 6 and request.payload else answer(request)
+    device.firmware.answer = lambda request: b"" if is_setting(request) else answer(request)
     assert "does not acknowledge CFG-VALSET" in bench.watch(5).detail
 
 
@@ -155,7 +161,7 @@ def test_an_nmea_source_is_heard_at_its_speed_and_never_written_to(bench):
 @pytest.mark.parametrize("model", ["NEO-M8P", "ZED-F9P"])
 def test_a_moving_base_rover_gives_its_baseline(bench, model):
     bench.add(model=model, base=(-1.0, 0.0, 0.0))
-    assert bench.watch(5, [bench.settings(0, messages="relposned")]).state == "ok"
+    assert bench.watch(5, [bench.settings(0, messages="relposned", rate=4)]).state == "ok"
     baseline = bench.of(RelativePosition)[-1]
     assert baseline.fixed and baseline.moving_base
     assert baseline.vector_ned == pytest.approx(bench.sky.view(0).ned_from_body[:, 0], abs=0.02)
