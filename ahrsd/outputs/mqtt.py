@@ -8,10 +8,11 @@ from typing import Any
 
 import aiomqtt
 
+from ahrsd.errors import InputError
 from ahrsd.outputs.base import RETRY_INTERVAL, LinkState, Output
 from ahrsd.outputs.broker import ANSWER_TIMEOUT, Broker, Connection
 from ahrsd.outputs.payload import attitude_json, to_json
-from ahrsd.outputs.settings import MqttSettings
+from ahrsd.outputs.settings import MqttSettings, host_and_port
 from ahrsd.solution import Solution
 
 _PROBE_INTERVAL = 0.25
@@ -28,8 +29,8 @@ class MqttOutput(Output):
     """
 
     def __init__(self, name: str, settings: MqttSettings) -> None:
-        self._broker = Broker(settings)
-        super().__init__(settings.rate, LinkState(to=self._broker.address, tls=settings.tls))
+        self._settings, self._address = settings, host_and_port(settings.host, settings.port)
+        super().__init__(settings.rate, LinkState(to=self._address, tls=settings.tls))
         self._identifier = f"ahrsd-{name}"
         self._attitude_topic, self._status_topic, self._online_topic = (
             f"ahrsd/{name}/{leaf}" for leaf in ("attitude", "status", "online")
@@ -46,15 +47,24 @@ class MqttOutput(Output):
         self._status_is_new.set()
 
     async def run(self) -> None:
+        broker = await self._read_secrets()
         will = aiomqtt.Will(self._online_topic, _OFFLINE, qos=1, retain=True)
         while True:
-            with contextlib.closing(self._broker.connection(self._identifier, will)) as connection:
+            with contextlib.closing(broker.connection(self._identifier, will)) as connection:
                 try:
                     await connection.open()
                 except (aiomqtt.MqttError, OSError) as error:
-                    self._link.fault(self._broker.explain(error))
+                    self._link.fault(broker.explain(error))
                 else:
-                    self._link.fault(f"the broker at {self._broker.address} {await self._use(connection)}")
+                    self._link.fault(f"the broker at {self._address} {await self._use(connection)}")
+            await asyncio.sleep(RETRY_INTERVAL)
+
+    async def _read_secrets(self) -> Broker:
+        while True:
+            try:
+                return await asyncio.to_thread(Broker, self._settings)
+            except InputError as error:
+                self._link.fault(str(error))
             await asyncio.sleep(RETRY_INTERVAL)
 
     def _send(self, solution: Solution, now: float) -> None:
@@ -65,7 +75,7 @@ class MqttOutput(Output):
         elif now > self._answer_due:
             self._link.dropped += 1
             if now > self._answer_due + _SLOW:
-                self._link.fault(f"the broker at {self._broker.address} is slow to answer", "degraded")
+                self._link.fault(f"the broker at {self._address} is slow to answer", "degraded")
         elif connection.publish_now(self._attitude_topic, attitude_json(solution, sequence)):
             self._link.sent += 1
         else:

@@ -103,8 +103,15 @@ def test_tls_never_falls_back_to_plain_text(broker, settings):
     ],
     ids=["no file", "empty", "endless", "Latin-1", "no certificate file", "no certificate"],
 )
-def test_a_file_that_cannot_work_is_refused_at_the_start(tmp_path, content, key, words):
+def test_a_file_that_cannot_work_is_named(tmp_path, content, key, words):
     if content is not None:
         (tmp_path / "file").write_bytes(content)
     with pytest.raises(InputError, match=words):
         Broker(MqttSettings(username="pilot", tls=True, **{key: str(tmp_path / "file")}))
+
+
+def test_a_password_file_that_comes_late_is_named_and_then_used(settings, tmp_path):
+    with Bench(settings(password_file=str(tmp_path / "secret"))) as bench:
+        bench.wait_for("mqtt", "failed", "secret cannot be read")
+        (tmp_path / "secret").write_text(PASSWORD, encoding="utf-8")
+        bench.wait_for("mqtt", "ok")

@@ -33,12 +33,7 @@ class PageOutput(Output):
     def __init__(self, settings: PageSettings) -> None:
         super().__init__(RATE, LinkState(url=None, viewers=0))
         self._settings = settings
-        self._files = {
-            f"/{file.name}": (_TYPES[suffix], file.read_bytes())
-            for file in resources.files("ahrsd.outputs.page").iterdir()
-            if (suffix := file.name.rpartition(".")[2]) in _TYPES
-        }
-        self._files["/"] = self._files.pop("/index.html")
+        self._files: dict[str, tuple[str, bytes]] = {}
         self._connections: set[asyncio.StreamWriter] = set()
         self._viewers: set[asyncio.StreamWriter] = set()
         self._status: dict[str, Any] | None = None
@@ -51,6 +46,7 @@ class PageOutput(Output):
             self._broadcast(_event(b"status", to_json(status)))
 
     async def run(self) -> None:
+        self._files = await asyncio.to_thread(_read_files)
         server = await self._listen()
         bound = [sock.getsockname()[:2] for sock in server.sockets]
         self._loopback_only = all(ipaddress.ip_address(host).is_loopback for host, _ in bound)
@@ -148,6 +144,16 @@ class PageOutput(Output):
         finally:
             self._viewers.discard(writer)
             self._link.facts["viewers"] = len(self._viewers)
+
+
+def _read_files() -> dict[str, tuple[str, bytes]]:
+    files = {
+        f"/{file.name}": (_TYPES[suffix], file.read_bytes())
+        for file in resources.files("ahrsd.outputs.page").iterdir()
+        if (suffix := file.name.rpartition(".")[2]) in _TYPES
+    }
+    files["/"] = files.pop("/index.html")
+    return files
 
 
 def _event(name: bytes, json: bytes) -> bytes:
