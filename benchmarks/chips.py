@@ -26,6 +26,9 @@ BOARDS = (
     ("icm42688p", "qmc5883l"),
     ("lsm6dsox", "lis3mdl"),
     ("ism330dhcx", "mmc5983ma"),
+    ("icm20689", "qmc5883p"),
+    ("lsm9ds1",),
+    ("lsm6dsox", "ist8310"),
 )
 POLLS = 3000
 FLIGHT = figure_of_eight(60)

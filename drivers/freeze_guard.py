@@ -9,7 +9,7 @@ FALSE_ALARM = 1e-12
 FEWEST_REPEATS = 16
 
 
-def _chance_of_repeat(sigma: float) -> float:
+def chance_of_repeat(sigma: float) -> float:
     """At most, for three axes with noise of `sigma` counts."""
     return math.erf(0.5 / (sigma * math.sqrt(2))) ** 3
 
@@ -27,8 +27,8 @@ class FreezeGuard:
 
     def __init__(self, imu: Imu) -> None:
         root_bandwidth = math.sqrt(0.15 / imu.period)  # less than any of our filters lets through
-        accel = _chance_of_repeat(imu.noise[0] * 1e-6 * STANDARD_GRAVITY * root_bandwidth / imu.accel_scale)
-        gyro = _chance_of_repeat(math.radians(imu.noise[1] / 1000) * root_bandwidth / imu.gyro_scale)
+        accel = chance_of_repeat(imu.noise[0] * 1e-6 * STANDARD_GRAVITY * root_bandwidth / imu.accel_scale)
+        gyro = chance_of_repeat(math.radians(imu.noise[1] / 1000) * root_bandwidth / imu.gyro_scale)
         self._most_accels, self._most_gyros = _beyond_chance(accel), _beyond_chance(gyro)
         self._previous: Frame = ()
         self._accels = self._gyros = self._frames_seen = 0

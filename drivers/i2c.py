@@ -78,10 +78,10 @@ class Wire:
         self._bus: Bus | None = None
 
     def transfer(self, messages: tuple[i2c_msg, ...], bits: int) -> None:
-        bus = self._bus or self._open()
-        address, started = messages[0].addr, self.clock()
         self.transferring = True
         try:
+            bus = self._bus or self._open()
+            address, started = messages[0].addr, self.clock()
             if len(messages) == 1 or started >= self._owner_due.get(address, started):
                 if driver := bus.kernel_driver(address):
                     raise HeldByKernel(driver, address, self.label)
@@ -152,6 +152,12 @@ class Device:
         self._transfer(messages, 3 + length)
         return bytes(messages[1])
 
+    def receive(self, length: int) -> bytes:
+        """A read that sends no register's number first."""
+        message = i2c_msg.read(self.address, length)
+        self._transfer((message,), 1 + length)
+        return bytes(message)
+
     def write(self, register: int, value: int) -> None:
         self._transfer((i2c_msg.write(self.address, [register, value]),), 3)
 
@@ -159,7 +165,7 @@ class Device:
         for tries_left in range(TRIES - 1, -1, -1):
             try:
                 return self.wire.transfer(messages, size * BITS_PER_BYTE)
-            except HeldByKernel:
+            except Unusable:
                 raise
             except OSError as error:
                 self.errors += 1

@@ -1,13 +1,14 @@
 """The IMU and the magnetometer, as the daemon sees them."""
 
 import errno
+import statistics
 import time
 from collections.abc import Callable
 from typing import Any
 
 from ahrsd.drivers import i2c
 from ahrsd.drivers.bus_names import BusName, device_path
-from ahrsd.drivers.chips.table import IMUS, MAGNETOMETERS
+from ahrsd.drivers.chips.table import IMUS, magnetometers
 from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
 from ahrsd.drivers.streams import ImuStream, MagnetometerStream
 from ahrsd.drivers.supervisor import Supervisor
@@ -17,6 +18,8 @@ from ahrsd.samples import ImuBatch, MagSample
 TURNED_OFF = Health("idle", "turned off in the configuration", {"chip": None})
 HUNG_AFTER = 0.3
 LOAD_INTERVAL = 1.0
+SPEED_INTERVAL = 0.1
+"""A Pi's bus clock rises with its load, so the quickest transfer of a whole second overstates the speed."""
 HIGHEST_LOAD = 0.6
 """Above this share of the bus's time, little is left for catching up after a delay."""
 SPEED_ADVICE = (
@@ -51,7 +54,7 @@ class InertialSensors:
         self._magnetometer = Supervisor(
             "magnetometer",
             wire,
-            MAGNETOMETERS,
+            magnetometers(magnetometer.chip),
             magnetometer.chip,
             magnetometer.address,
             build=lambda driver, device, name: driver(device, name),
@@ -61,7 +64,8 @@ class InertialSensors:
         self._uses_imu, self._uses_magnetometer = imu.chip != "none", magnetometer.chip != "none"
         self._last_active: float | None = None
         """When a poll last began or ended"""
-        self._load_since = clock()
+        self._load_since = self._speed_since = clock()
+        self._speeds: list[float] = []
         self._bus_facts: dict[str, Any] = {"bus_khz": None, "bus_load": None}
 
     def poll(self) -> list[ImuBatch | MagSample]:
@@ -77,6 +81,9 @@ class InertialSensors:
                 self._imu.report(f"is saturated at the end of its {sensor}'s range: raise {key} or soften the mount")
         if self._uses_magnetometer and not self._cut_off() and (field := self._magnetometer.step(self._clock())):
             samples.append(field)
+        if now - self._speed_since >= SPEED_INTERVAL and self._wire.best_speed:
+            self._speeds.append(self._wire.best_speed)
+            self._wire.best_speed, self._speed_since = 0.0, now
         if now - self._load_since >= LOAD_INTERVAL:
             self._measure_load(now)
         self._last_active = self._clock()
@@ -117,9 +124,10 @@ class InertialSensors:
     def _measure_load(self, now: float) -> None:
         wire = self._wire
         # A handful of transfers may all have been held up by the scheduler, and says nothing of the bus.
-        if wire.best_speed and wire.bits > 5000:
-            load = wire.bits / wire.best_speed / (now - self._load_since)
-            self._bus_facts = {"bus_khz": round(wire.best_speed / 1000), "bus_load": round(load, 2)}
+        if self._speeds and wire.bits > 5000:
+            speed = statistics.median_high(self._speeds)
+            load = wire.bits / speed / (now - self._load_since)
+            self._bus_facts = {"bus_khz": round(speed / 1000), "bus_load": round(load, 2)}
             if load > HIGHEST_LOAD:
                 self._imu.report(f"is on an I2C bus that is too slow for its load: {SPEED_ADVICE}")
-        wire.bits, wire.best_speed, self._load_since = 0, 0.0, now
+        wire.bits, self._speeds, self._load_since = 0, [], now

@@ -8,9 +8,33 @@ from ahrsd.drivers.bus_names import check_bus_name
 from ahrsd.section import Section
 
 ImuName = Literal[
-    "auto", "none", "icm20948", "icm42688p", "ism330dhcx", "lsm6dsox", "mpu6050", "mpu6500", "mpu9250", "mpu9255"
+    "auto",
+    "none",
+    "icm20689",
+    "icm20948",
+    "icm42688p",
+    "ism330dhcx",
+    "lsm6dsox",
+    "lsm9ds1",
+    "mpu6050",
+    "mpu6500",
+    "mpu9250",
+    "mpu9255",
 ]
-MagnetometerName = Literal["auto", "none", "ak09916", "ak8963", "hmc5883l", "lis3mdl", "mmc5983ma", "qmc5883l"]
+MagnetometerName = Literal[
+    "auto",
+    "none",
+    "ak09916",
+    "ak09918",
+    "ak8963",
+    "hmc5883l",
+    "ist8310",
+    "lis3mdl",
+    "lsm9ds1-mag",
+    "mmc5983ma",
+    "qmc5883l",
+    "qmc5883p",
+]
 Address = Annotated[int, Meta(ge=0x08, le=0x77)]
 Degrees = Annotated[float, Meta(ge=-360, le=360)]
 

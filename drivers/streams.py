@@ -9,7 +9,7 @@ before that reading leaves, and damage that does not has done no harm yet.
 import abc
 import itertools
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ahrsd.drivers.chips.base import (
     Magnetometer,
     misaligned,
 )
-from ahrsd.drivers.freeze_guard import FreezeGuard
+from ahrsd.drivers.freeze_guard import FALSE_ALARM, FreezeGuard, chance_of_repeat
 from ahrsd.drivers.sample_clock import ClockSlip, SampleClock
 from ahrsd.samples import ImuBatch, MagSample, Vector
 
@@ -33,12 +33,12 @@ UNCHECKED_RATE = math.radians(5.0)
 UNCHECKED_ACCELERATION = 2.5
 """m/s². Halving gravity changes at least one axis by more."""
 UNCHECKED_FIELD = 4.0
-FROZEN_FIELDS = 8
+FIELD_PATIENCE = 0.35
 TEMPERATURE_INTERVAL = 1.0
 
 
 class Stream(abc.ABC):
-    patience: ClassVar[float]
+    patience: float
     """Seconds without a sample after which the chip is restarted"""
 
     def __init__(self, chip: Chip) -> None:
@@ -157,7 +157,7 @@ class ImuStream(Stream):
 
 
 class MagnetometerStream(Stream):
-    patience = 0.35
+    patience = FIELD_PATIENCE
 
     def __init__(self, chip: Magnetometer, rate: float) -> None:
         super().__init__(chip)
@@ -167,6 +167,8 @@ class MagnetometerStream(Stream):
         self._checked: Vector = (0.0, 0.0, 0.0)
         self._previous: Vector | None = None
         self._repeats = 0
+        self._most_repeats = math.log(FALSE_ALARM) / math.log(chance_of_repeat(chip.noise))
+        self._changed = 0.0
 
     def facts(self) -> dict[str, Any]:
         return {"field": round(math.hypot(*self._previous), 1) if self._previous else None}
@@ -180,7 +182,10 @@ class MagnetometerStream(Stream):
         if field is None or self.chip.device.wire.clock() - now > LONGEST_TRANSFER:
             return None
         self._repeats = self._repeats + 1 if field == self._previous else 0
-        if self._repeats >= FROZEN_FIELDS or not any(field):
+        if not self._repeats:
+            self._changed = now
+        self.patience = FIELD_PATIENCE + now - self._changed  # repeats are held back, but are not silence
+        if self._repeats >= self._most_repeats or not any(field):
             raise ChipFault("is frozen, and repeats one sample")
         previous, self._previous = self._previous, field
         if self._repeats or previous is None:  # the first may be what a frozen chip has read all along

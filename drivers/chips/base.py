@@ -63,7 +63,7 @@ class Chip(abc.ABC):
         for register, value in self.configuration.items():
             self.write(register, value)
         yield 0.1  # a gyro takes most of this to spin up
-        self.verify(self.configuration, "did not accept its configuration")
+        self.verify(self.configuration, running=False)
 
     def read(self, register: int, length: int = 1) -> bytes:
         return self.device.read(register, length)
@@ -71,13 +71,15 @@ class Chip(abc.ABC):
     def write(self, register: int, value: int) -> None:
         self.device.write(register, value)
 
-    def verify(self, registers: Iterable[int], complaint: str = "lost its configuration") -> None:
+    def verify(self, registers: Iterable[int], running: bool = True) -> None:
         for register in registers:
             found, wanted = self.read(register)[0], self.configuration[register]
             if found != wanted:
+                what = f"its configuration (register 0x{register & 0xFF:02X} reads 0x{found:02X}, not 0x{wanted:02X})"
                 raise ChipFault(
-                    f"{complaint} (register 0x{register & 0xFF:02X} reads 0x{found:02X}, not 0x{wanted:02X}): "
-                    "check its power and wiring, and that no other program uses it"
+                    f"lost {what}: its supply dipped, or noise or another program changed it"
+                    if running
+                    else f"did not accept {what}: another program uses it, or it is faulty or a counterfeit"
                 )
 
 
@@ -93,7 +95,7 @@ class Imu(Chip):
     left_behind = 0
     """How many of the newest samples `waiting` does not count"""
     bypass: ClassVar[dict[int, tuple[int, bool]]] = {}
-    """By register, the bit and its state that connect a built-in magnetometer to the bus"""
+    """By register, the bit and its state that connect a built-in magnetometer to the bus, in the order to set them"""
     noise: ClassVar[tuple[float, float]]
     """Typical densities of the accelerometer and the gyro, in µg/√Hz and m°/s/√Hz"""
 
@@ -129,10 +131,19 @@ class Magnetometer(Chip):
     """Inside an IMU, and so cut off from the bus while that starts"""
     age: float
     """How old, on average, the newest measurement is"""
+    noise: ClassVar[float] = 1.3
+    """The least standard deviation of an axis, in counts"""
 
     @abc.abstractmethod
     def measure(self) -> Vector | None:
         """The field in µT, or None when there is nothing new. Raises `saturated()` beyond the range."""
+
+    def timed_write(self, register: int, value: int) -> float | None:
+        """When the write took effect, or None if it was held up for too long to tell."""
+        before = self.device.wire.clock()
+        self.write(register, value)
+        after = self.device.wire.clock()
+        return after if after - before < LONGEST_TRANSFER else None
 
 
 def overflow() -> BadData:
@@ -140,7 +151,7 @@ def overflow() -> BadData:
 
 
 def misaligned() -> BadData:
-    return BadData("gave FIFO data that was out of step, so there is a gap in the samples: check the wiring")
+    return BadData("gave FIFO data that was out of step, so there is a gap in the samples: the bus lost a byte")
 
 
 def saturated() -> BadData:

@@ -17,6 +17,7 @@ class Hmc5883l(Magnetometer):
     identities: ClassVar = {b"H43": "hmc5883l"}
     critical = (CONFIG_B,)
     age = 0.01
+    noise = 0.45
 
     def reset(self) -> Waits:
         # It has no reset command, and these three registers are all its state.

@@ -4,7 +4,15 @@ import struct
 from typing import ClassVar
 
 from ahrsd.drivers.chips.base import Waits, estimated_delay
-from ahrsd.drivers.chips.invensense import ACCEL_CODES, AUXILIARY_MASTER, BYPASS, FIFO_ON, GYRO_CODES, InvenSenseImu
+from ahrsd.drivers.chips.invensense import (
+    ACCEL_CODES,
+    AUXILIARY_MASTER,
+    BYPASS,
+    FIFO_ON,
+    GYRO_CODES,
+    SLEEP,
+    InvenSenseImu,
+)
 from ahrsd.drivers.i2c import Device
 from ahrsd.drivers.settings import ImuSettings
 
@@ -21,7 +29,7 @@ class Icm20948(InvenSenseImu):
     identity_register = 0x00
     identities: ClassVar = {b"\xea": "icm20948"}
     critical = (GYRO_CONFIG_1, ACCEL_CONFIG, FIFO_EN_2)
-    bypass: ClassVar = {USER_CTRL: (AUXILIARY_MASTER, False), INT_PIN_CFG: (BYPASS, True)}
+    bypass: ClassVar = {PWR_MGMT_1: (SLEEP, False), USER_CTRL: (AUXILIARY_MASTER, False), INT_PIN_CFG: (BYPASS, True)}
     count_register, data_register = 0x70, 0x72
     record: ClassVar = struct.Struct(">6h2x")
     padding, left_behind = 2, 0
@@ -53,8 +61,7 @@ class Icm20948(InvenSenseImu):
         }
 
     def reset(self) -> Waits:
-        self.write(PWR_MGMT_1, 0x80)
-        yield 0.1
+        yield from self.reset_and_wake(USER_CTRL, PWR_MGMT_1)
 
     def flush(self) -> None:
         self._padding_left = 0

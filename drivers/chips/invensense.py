@@ -7,13 +7,14 @@ record always stays behind: its padding where it has some that can be read apart
 import struct
 from typing import ClassVar
 
-from ahrsd.drivers.chips.base import Frame, Imu, misaligned, overflow
+from ahrsd.drivers.chips.base import Frame, Imu, Waits, misaligned, overflow
 
 GYRO_CODES = {250: 0, 500: 1, 1000: 2, 2000: 3}
 ACCEL_CODES = {2: 0, 4: 1, 8: 2, 16: 3}
 BYPASS = 0x02
 AUXILIARY_MASTER = 0x20
 FIFO_ON = 0x40
+SLEEP = 0x40
 
 
 class InvenSenseImu(Imu):
@@ -45,3 +46,14 @@ class InvenSenseImu(Imu):
         if count > self.fifo_size - 3 * self.record.size:
             raise overflow()
         return count - self._padding_left
+
+    def reset_and_wake(self, user_ctrl: int, pwr_mgmt_1: int) -> Waits:
+        """For the chips that have an auxiliary bus."""
+        if self.read(user_ctrl)[0] & AUXILIARY_MASTER:
+            # A reset within one of the master's transfers can hang the magnetometer until the power is cut.
+            self.write(user_ctrl, 0x00)
+            yield 0.01
+        self.write(pwr_mgmt_1, 0x80)
+        yield 0.1
+        self.write(pwr_mgmt_1, 0x01)
+        yield 0.015  # until it is awake, it may ignore other writes

@@ -19,6 +19,7 @@ class Lis3mdl(Magnetometer):
     identities: ClassVar = {b"\x3d": "lis3mdl"}
     critical = (CTRL_REG2,)
     age = 0.009
+    scales = SCALE, SCALE, SCALE
 
     def reset(self) -> Waits:
         self.configuration = {
@@ -37,4 +38,4 @@ class Lis3mdl(Magnetometer):
             return None
         if max(abs(x), abs(y), abs(z)) >= FULL_SCALE:
             raise saturated()
-        return x * SCALE, y * SCALE, z * SCALE
+        return x * self.scales[0], y * self.scales[1], z * self.scales[2]

@@ -45,6 +45,7 @@ class Lsm6(Imu):
         self._unpaired: tuple[int, Frame] | None = None
 
     def reset(self) -> Waits:
+        self.write(FIFO_CTRL4, 0x00)  # while the FIFO runs, it does not acknowledge a reset
         self.write(CTRL3_C, 0x01)
         yield 0.05
 

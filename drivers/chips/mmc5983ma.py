@@ -9,7 +9,7 @@ import math
 import struct
 from typing import ClassVar, NamedTuple
 
-from ahrsd.drivers.chips.base import LONGEST_TRANSFER, MICROTESLA_PER_GAUSS, ChipFault, Magnetometer, Waits, saturated
+from ahrsd.drivers.chips.base import MICROTESLA_PER_GAUSS, ChipFault, Magnetometer, Waits, saturated
 from ahrsd.samples import Vector
 
 DATA, CONTROL_0, CONTROL_1 = 0x00, 0x09, 0x0A
@@ -52,7 +52,7 @@ class Mmc5983ma(Magnetometer):
             if self.measure():
                 self._asked = None
                 return
-        raise ChipFault("did not accept the command to measure: check its power and wiring")
+        raise ChipFault("did not accept the command to measure: it may be faulty or a counterfeit")
 
     def measure(self) -> Vector | None:
         now, asked, polarity = self.device.wire.clock(), self._asked, self._polarity
@@ -86,10 +86,7 @@ class Mmc5983ma(Magnetometer):
             self._offset_due = -math.inf
 
     def _ask(self) -> None:
-        before = self.device.wire.clock()
-        self.write(CONTROL_0, MEASURE)
-        after = self.device.wire.clock()
-        self._asked = after if after - before < LONGEST_TRANSFER else None
+        self._asked = self.timed_write(CONTROL_0, MEASURE)
 
     def _reverse(self, now: float) -> None:
         """The pulse needs a millisecond to settle, so the next measurement waits for the next call."""

@@ -1,26 +1,40 @@
 """The chips that have a driver, in the order in which they are looked for, and the search for them."""
 
+import errno
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
-from ahrsd.drivers.chips.akm import Ak09916, Ak8963
+from ahrsd.drivers.chips import unsupported
+from ahrsd.drivers.chips.akm import Ak09916, Ak09918, Ak8963
 from ahrsd.drivers.chips.base import Chip, Imu, Magnetometer
 from ahrsd.drivers.chips.hmc5883l import Hmc5883l
 from ahrsd.drivers.chips.icm20948 import Icm20948
 from ahrsd.drivers.chips.icm42688p import Icm42688p
+from ahrsd.drivers.chips.ist8310 import Ist8310
 from ahrsd.drivers.chips.lis3mdl import Lis3mdl
 from ahrsd.drivers.chips.lsm6 import Lsm6
+from ahrsd.drivers.chips.lsm9ds1 import Lsm9ds1, Lsm9ds1Magnetometer, SeparateLis3mdl
 from ahrsd.drivers.chips.mmc5983ma import Mmc5983ma
 from ahrsd.drivers.chips.mpu import Mpu
 from ahrsd.drivers.chips.qmc5883l import Qmc5883l
-from ahrsd.drivers.i2c import NOT_ACKNOWLEDGED, Device, HeldByKernel, Wire
+from ahrsd.drivers.chips.qmc5883p import Qmc5883p
+from ahrsd.drivers.i2c import NOT_ACKNOWLEDGED, Device, HeldByKernel, Unusable, Wire
 
-IMUS: tuple[type[Imu], ...] = (Icm42688p, Lsm6, Mpu, Icm20948)
+IMUS: tuple[type[Imu], ...] = (Icm42688p, Lsm6, Mpu, Icm20948, Lsm9ds1)
 """An MPU keeps a factory figure where the ICM-20948 has its identity, so it is asked first."""
-MAGNETOMETERS: tuple[type[Magnetometer], ...] = (Mmc5983ma, Hmc5883l, Lis3mdl, Qmc5883l, Ak09916, Ak8963)
+MAGNETOMETERS: tuple[type[Magnetometer], ...] = (
+    *(Mmc5983ma, Hmc5883l, SeparateLis3mdl, Qmc5883l, Qmc5883p, Ist8310, Ak09918),
+    *(Ak09916, Ak8963, Lsm9ds1Magnetometer),
+)
 """Those inside an IMU come last: whoever adds a separate one means it to be used."""
 
 AnyChip = TypeVar("AnyChip", bound=Chip)
+
+
+def magnetometers(wanted: str) -> tuple[type[Magnetometer], ...]:
+    """A LIS3MDL and the LSM9DS1's magnetometer look the same, so the configuration's word for either is taken."""
+    named = tuple(driver for driver in (Lis3mdl, Lsm9ds1Magnetometer) if wanted in driver.identities.values())
+    return named + MAGNETOMETERS
 
 
 def search(
@@ -28,17 +42,23 @@ def search(
 ) -> Iterator[tuple[type[AnyChip], Device, str]]:
     """The driver, device and name of each chip that answers. Writes nothing unless asked to `uncover`.
 
-    Raises HeldByKernel after the last of them, if a kernel driver holds what may be another.
+    After the last of them it raises Unusable, if a kernel driver holds what may be another, or if uncovering too found
+    only chips that have no driver.
     """
     settled: set[int] = set()
     held: list[HeldByKernel] = []
-    for driver in drivers:
+    strangers: dict[int, str | None] = {}
+    # Any register may hold another model's identity by chance, so the models that belong at an address are asked first.
+    for driver in sorted(drivers, key=lambda driver: address not in driver.addresses):
         for candidate in [address] if address else driver.addresses:
             if candidate in settled:
                 continue
             device = Device(wire, candidate)
             try:
-                if uncover:
+                if uncover and candidate not in strangers:
+                    device.read(0x00)  # is anything there?
+                    strangers[candidate] = unsupported.identify(device)
+                if uncover and not strangers[candidate]:
                     driver.uncover(device)
                 name = driver.identify(device)
             except OSError as error:
@@ -50,6 +70,13 @@ def search(
                 continue
             if name:
                 settled.add(candidate)
+                strangers.pop(candidate, None)
                 yield driver, device, name
     if held:
         raise held[0]
+    if strangers:
+        candidate, name = max(strangers.items(), key=lambda item: bool(item[1]))
+        what = f"the {name.upper()}" if name else "the unknown chip that answers"
+        raise Unusable(
+            errno.ENOTSUP, f"{what} at 0x{candidate:02X} on {wire.label} is not supported: run `ahrsd doctor`"
+        )

@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 from ahrsd.drivers.i2c import Clock
 from ahrsd.errors import InputError
-from ahrsd.hil.chips.akm import Ak09916, Ak8963
-from ahrsd.hil.chips.base import VirtualChip, VirtualImu
+from ahrsd.hil.chips.akm import Ak09916, Ak09918, Ak8963, Akm
+from ahrsd.hil.chips.auxiliary_bus import ImuWithAuxiliaryBus
+from ahrsd.hil.chips.base import VirtualChip, VirtualMagnetometer
 from ahrsd.hil.chips.icm20948 import Icm20948
 from ahrsd.hil.chips.icm42688p import Icm42688p
 from ahrsd.hil.chips.lsm6 import Lsm6
-from ahrsd.hil.chips.magnetometers import Hmc5883l, Lis3mdl, Mmc5983ma, Qmc5883l
+from ahrsd.hil.chips.lsm9ds1 import Lsm9ds1, Lsm9ds1Magnetometer
+from ahrsd.hil.chips.magnetometers import Hmc5883l, Ist8310, Lis3mdl, Mmc5983ma, Qmc5883l, Qmc5883p
 from ahrsd.hil.chips.mpu import MPU_IDENTITIES, Mpu
 from ahrsd.hil.chips.physics import FLAWLESS, Physics, Source
 from ahrsd.hil.world.sensors import SensorErrors
@@ -21,14 +23,19 @@ MODELS: dict[str, type[VirtualChip]] = {
     "icm42688p": Icm42688p,
     "lsm6dsox": Lsm6,
     "ism330dhcx": Lsm6,
+    "lsm9ds1": Lsm9ds1,
+    "lsm9ds1-mag": Lsm9ds1Magnetometer,
     "ak09916": Ak09916,
+    "ak09918": Ak09918,
     "ak8963": Ak8963,
     "lis3mdl": Lis3mdl,
     "mmc5983ma": Mmc5983ma,
     "qmc5883l": Qmc5883l,
+    "qmc5883p": Qmc5883p,
     "hmc5883l": Hmc5883l,
+    "ist8310": Ist8310,
 }
-BUILT_IN = {"icm20948": "ak09916", "mpu9250": "ak8963", "mpu9255": "ak8963"}
+BUILT_IN = {"icm20948": "ak09916", "mpu9250": "ak8963", "mpu9255": "ak8963", "lsm9ds1": "lsm9ds1-mag"}
 
 
 def create(
@@ -53,7 +60,11 @@ def create(
     physics = Physics(source, seed, mounting, errors or FLAWLESS, temperature)
     chip = MODELS[name](name, physics, clock, clock_error)
     chip.address = address or chip.address
-    if name in BUILT_IN and isinstance(chip, VirtualImu):
-        inner = (Ak09916 if BUILT_IN[name] == "ak09916" else Ak8963)(BUILT_IN[name], physics, clock, -clock_error)
-        inner.reachable, chip.magnetometer = chip.bypassed, inner
+    inner = MODELS[BUILT_IN[name]](BUILT_IN[name], physics, clock, -clock_error) if name in BUILT_IN else None
+    if isinstance(inner, VirtualMagnetometer):
+        chip.magnetometer = inner
+    if isinstance(inner, Akm) and isinstance(chip, ImuWithAuxiliaryBus):
+        inner.reachable = chip.bypassed
+    if isinstance(chip, Lsm9ds1Magnetometer):
+        chip.host = Lsm9ds1("lsm9ds1", physics, clock, -clock_error)
     return chip

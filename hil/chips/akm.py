@@ -1,4 +1,4 @@
-"""Virtual AK09916 and AK8963, the magnetometers inside InvenSense packages."""
+"""Virtual AK09916 and AK8963, the magnetometers inside InvenSense packages, and the AK09918."""
 
 import struct
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import ClassVar
 from ahrsd.hil.chips.base import VirtualMagnetometer, quantised
 
 
-class _Akm(VirtualMagnetometer):
+class Akm(VirtualMagnetometer):
     address = 0x0C
     reset_time = 0.0001
     measuring_time = 0.0072
@@ -48,7 +48,7 @@ class _Akm(VirtualMagnetometer):
             self.registers[self.second_status] = flags | overflowed << 3
 
 
-class Ak09916(_Akm):
+class Ak09916(Akm):
     defaults: ClassVar = {0x00: 0x48, 0x01: 0x09}
     noise = 0.6
     first_status, second_status, mode_register = 0x10, 0x18, 0x31
@@ -60,7 +60,14 @@ class Ak09916(_Akm):
         self.latch([x / 0.15, -y / 0.15, -z / 0.15], sum(map(abs, values)) >= 4912)
 
 
-class Ak8963(_Akm):
+class Ak09918(Ak09916):
+    defaults: ClassVar = {0x00: 0x48, 0x01: 0x0C}
+
+    def publish(self, values: list[float]) -> None:
+        self.latch([value / 0.15 for value in values], sum(map(abs, values)) >= 4912)
+
+
+class Ak8963(Akm):
     defaults: ClassVar = {0x00: 0x48, 0x01: 0x9A}
     noise = 0.4
     first_status, second_status, mode_register = 0x02, 0x09, 0x0A

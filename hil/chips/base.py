@@ -4,7 +4,9 @@ They take no constant from the drivers, so a slip on one side shows against the 
 """
 
 import abc
+import errno
 import math
+import os
 from typing import ClassVar
 
 import numpy as np
@@ -38,10 +40,14 @@ class VirtualChip(abc.ABC):
         """By how much its oscillator runs fast: 0.01 is 1 %"""
         self.magnetometer: VirtualMagnetometer | None = None
         """The one in the same package"""
+        self.host: VirtualChip | None = None
+        """The IMU in the same package, if this chip was made by its own name and cannot be had without one"""
         self.frozen = False
         """Every sample repeats the last one, through any reset"""
         self.ignored_registers: set[int] = set()
         self.registers = bytearray(0x500)
+        self.hung = False
+        """It answers nothing until it has been without power"""
         self._absent = False
         self._pointer = 0
         self._period: float | None = None
@@ -60,6 +66,8 @@ class VirtualChip(abc.ABC):
     def absent(self, absent: bool) -> None:
         if self._absent and not absent:
             self.reset()
+            for chip in self, self.magnetometer or self:
+                chip.hung = False
         self._absent = absent
 
     def reset(self) -> None:
@@ -69,8 +77,11 @@ class VirtualChip(abc.ABC):
         self._ready = self.clock() + self.reset_time
         self._period = None
 
+    def reset_by_command(self) -> None:
+        self.reset()
+
     def answers(self) -> bool:
-        return not self._absent
+        return not (self._absent or self.hung)
 
     def exchange(self, written: bytes, wanted: int) -> bytes:
         self.catch_up()
@@ -93,7 +104,7 @@ class VirtualChip(abc.ABC):
         if register in self.ignored_registers or self.clock() < self._ready:
             return
         if register == self.reset_bit[0] and value & self.reset_bit[1]:
-            self.reset()
+            self.reset_by_command()
         else:
             self.store(register, value)
 
@@ -175,10 +186,6 @@ class VirtualImu(VirtualChip):
         """Lose a byte of the FIFO while it is being read, as a glitch on the clock line does."""
         self._bytes_before_drop = after
 
-    def bypassed(self) -> bool:
-        """Whether a built-in magnetometer is connected to the bus."""
-        return False
-
     def pop(self) -> int:
         if self._bytes_before_drop == 0:
             del self.fifo[:1]
@@ -225,7 +232,11 @@ class VirtualMagnetometer(VirtualChip):
     measuring_time: ClassVar[float]
 
     def sense(self, t: Array, period: float) -> Array:
-        return self.physics.field(t - self.measuring_time / 2, self.noise)
+        return self.physics.field(t - self.measuring_time / 2, self.noise / math.sqrt(self.averaged()))
+
+    def averaged(self) -> int:
+        """How many measurements, each with `noise`, make one sample."""
+        return 1
 
     def biases(self) -> list[float]:
         biases: list[float] = self.physics.hard_iron.tolist()
@@ -233,6 +244,10 @@ class VirtualMagnetometer(VirtualChip):
 
     def measure_once(self, finished: float) -> None:
         self.sample(self.sense(np.array([finished]), 0.0)[0].tolist())
+
+
+def not_acknowledged() -> OSError:
+    return OSError(errno.EREMOTEIO, os.strerror(errno.EREMOTEIO))
 
 
 def quantised(counts: float, limit: int = 32767) -> int:

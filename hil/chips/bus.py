@@ -45,7 +45,7 @@ class VirtualBus:
         self._random = random.Random(seed)
 
     def attach(self, chip: VirtualChip) -> None:
-        self.chips += [chip, chip.magnetometer] if chip.magnetometer else [chip]
+        self.chips += [part for part in (chip.host, chip, chip.magnetometer) if part]
 
     def duration(self, written: int, wanted: int) -> float:
         if self.hang is not None:

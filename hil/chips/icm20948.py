@@ -3,21 +3,20 @@
 import struct
 from typing import ClassVar
 
-from ahrsd.hil.chips.base import VirtualImu, quantised, second_order
+from ahrsd.hil.chips.auxiliary_bus import ImuWithAuxiliaryBus
+from ahrsd.hil.chips.base import quantised, second_order
 
 BANDWIDTHS = (196.6, 151.8, 119.5, 51.2, 23.9, 11.6, 5.7, 361.4)
 SLAVE_0, SLAVE_4 = 0x303, 0x313
 
 
-class Icm20948(VirtualImu):
+class Icm20948(ImuWithAuxiliaryBus):
     address = 0x68
     defaults: ClassVar = {0x00: 0xEA, 0x05: 0x40, 0x06: 0x41, 0x201: 0x01, 0x214: 0x01}
     reset_bit, reset_time = (0x06, 0x80), 0.004
     fifo_size = 512
     gyro_density, accel_density = 0.015, 230e-6
-
-    def bypassed(self) -> bool:
-        return self.answers() and bool(self.registers[0x0F] & 0x02) and not self.registers[0x03] & 0x20
+    master_register, bypass_register = 0x03, 0x0F
 
     def banked(self, register: int) -> int:
         return register if register == 0x7F else (self.registers[0x7F] & 0x30) << 4 | register
@@ -51,7 +50,7 @@ class Icm20948(VirtualImu):
 
     def store(self, register: int, value: int) -> None:
         if register != 0x00:
-            self.registers[register] = value & 0xF1 if register == 0x03 else value  # its reset bits clear themselves
+            super().store(register, value & 0xF1 if register == 0x03 else value)  # its reset bits clear themselves
         if register == 0x68 and value:
             self.empty_fifo()
         if register == SLAVE_4 + 2 and value & 0x80:

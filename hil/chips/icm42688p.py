@@ -3,7 +3,7 @@
 import struct
 from typing import ClassVar
 
-from ahrsd.hil.chips.base import VirtualImu, quantised, second_order
+from ahrsd.hil.chips.base import VirtualImu, not_acknowledged, quantised, second_order
 
 RATES = {3: 8000, 4: 4000, 5: 2000, 6: 1000, 7: 200, 8: 100, 9: 50, 10: 25, 11: 12.5, 15: 500}
 FILTER_DIVISORS = {1: 4, 2: 5, 3: 8, 4: 10, 5: 16, 6: 20, 7: 40}
@@ -12,7 +12,10 @@ GYRO_START_TIME = 0.045
 
 class Icm42688p(VirtualImu):
     address = 0x68
-    defaults: ClassVar = {0x4C: 0x30, 0x4D: 0x91, 0x4F: 0x06, 0x50: 0x06, 0x52: 0x11, 0x75: 0x47}
+    defaults: ClassVar = {0x13: 0x05, 0x4C: 0x30, 0x4D: 0x91, 0x4F: 0x06, 0x50: 0x06, 0x52: 0x11, 0x75: 0x47} | {
+        0x17A: 0x83,
+        0x17C: 0x5F,
+    }
     reset_bit, reset_time = (0x11, 0x01), 0.001
     fifo_size = 2048
     gyro_density, accel_density = 0.0028, 70e-6
@@ -51,6 +54,11 @@ class Icm42688p(VirtualImu):
         return self.pop() if register == 0x30 else self.registers[register]
 
     def store(self, register: int, value: int) -> None:
+        if register == 0x17C and value != self.registers[register]:
+            self.registers[register] = value
+            raise not_acknowledged()  # the spike filter that this turns on hides the acknowledgement
+        if register == 0x4C and value & 3 == 3:
+            self.hung = True  # its I2C interface is off
         if register == 0x4E:
             self._gyro_ready = self.clock() + GYRO_START_TIME
         if register == 0x4B and value & 0x02:

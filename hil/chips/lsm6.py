@@ -3,7 +3,7 @@
 import struct
 from typing import ClassVar
 
-from ahrsd.hil.chips.base import VirtualImu, quantised, second_order
+from ahrsd.hil.chips.base import VirtualImu, not_acknowledged, quantised, second_order
 
 MILLI_G_PER_COUNT = (0.061, 0.488, 0.122, 0.244)
 MILLIDEGREES_PER_COUNT = (8.75, 17.5, 35.0, 70.0)
@@ -20,6 +20,11 @@ class Lsm6(VirtualImu):
     def reset(self) -> None:
         super().reset()
         self.registers[0x0F] = 0x6C if self.name == "lsm6dsox" else 0x6B
+
+    def reset_by_command(self) -> None:
+        if self.registers[0x0A] & 7:  # the FIFO is running
+            raise not_acknowledged()
+        self.reset()
 
     def following(self, register: int) -> int:
         if not self.registers[0x12] & 0x04:

@@ -82,5 +82,35 @@ class Bench:
         assert self.now - self.batches[-1].t[-1] < 0.03
 
 
-IMUS = ("icm20948", "mpu6050", "mpu9250", "icm42688p", "lsm6dsox", "ism330dhcx")
-MAGNETOMETERS = ("ak09916", "ak8963", "lis3mdl", "mmc5983ma", "qmc5883l", "hmc5883l")
+class Stranger:
+    """A chip without a twin: 128 registers that must not be written to."""
+
+    def __init__(self, address, registers):
+        self.address, self.registers, self.pointer = address, registers, 0
+
+    def answers(self):
+        return True
+
+    def exchange(self, written, wanted):
+        assert len(written) <= 1
+        start = written[0] if written else self.pointer
+        self.pointer = start + wanted
+        return bytes(self.registers.get(register % 128, 0) for register in range(start, start + wanted))
+
+
+UNSUPPORTED = {
+    "bno055": (0x28, {0x00: 0xA0}),
+    "bno085": (0x4A, {0: 0x14, 1: 0x01}),
+    "bmi160": (0x69, {0x00: 0xD1, 0x76: 0x01}),
+    "bmi270": (0x68, {0x00: 0x24, 0x03: 0x10}),
+    "icm45686": (0x68, {0x72: 0xE9}),
+    "qmi8658": (0x6B, {0x00: 0x05}),
+    "lis2mdl": (0x1E, {0x4F: 0x40}),
+    "rm3100": (0x20, {0x05: 200, 0x07: 200, 0x09: 200, 0x0B: 0x96, 0x36: 0x22}),
+    "ak09911": (0x0C, {0x00: 0x48, 0x01: 0x05}),
+}
+IMUS = ("icm20948", "mpu6050", "mpu9250", "icm42688p", "lsm6dsox", "ism330dhcx", "icm20689", "lsm9ds1")
+MAGNETOMETERS = (
+    *("ak09916", "ak8963", "lis3mdl", "mmc5983ma", "qmc5883l", "hmc5883l"),
+    *("qmc5883p", "ist8310", "ak09918", "lsm9ds1-mag"),
+)

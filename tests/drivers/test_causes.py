@@ -10,7 +10,7 @@ import smbus2
 from ahrsd.drivers import linux_bus
 from ahrsd.drivers.probe import scan
 from ahrsd.errors import InputError
-from tests.drivers.bench import Bench
+from tests.drivers.bench import UNSUPPORTED, Bench, Stranger
 
 
 def forbid_writes(chip):
@@ -58,6 +58,17 @@ def test_a_clock_with_its_kernel_driver_is_passed_over():
     assert "no IMU answers" in bench.run(0.2).health().detail
     bench.chips[0].absent = False
     bench.run(4.5).assert_running()
+
+
+@pytest.mark.parametrize(
+    ("chip", "words"),
+    [(UNSUPPORTED["bmi160"], "the BMI160 at 0x69"), ((0x68, {0x75: 0x72}), "the unknown chip that answers at 0x68")],
+)
+def test_a_chip_that_answers_but_has_no_driver_is_not_blamed_on_the_wiring(chip, words):
+    bench = Bench()
+    bench.bus.chips.append(Stranger(*chip))
+    health = bench.run(1).health()
+    assert (health.state, words in health.detail, "wiring" in health.detail) == ("failed", True, False)
 
 
 @pytest.fixture

@@ -9,6 +9,8 @@ from ahrsd.hil.chips.mpu import MPU_IDENTITIES
 from ahrsd.hil.world.manoeuvres import Leg, hold
 from tests.drivers.bench import IMUS, MAGNETOMETERS, Bench, Swaying
 
+MODE_REGISTERS = (0x31, 0x0A, 0x22, 0x09, 0x09, 0x02, 0x0A, 0x0A, 0x31, 0x22)
+
 
 def gaps(bench):
     intervals = np.diff(bench.column("t"))
@@ -62,7 +64,8 @@ def test_a_gyro_that_sticks_by_itself_is_noticed_and_gives_nothing_after_the_res
 def test_a_frozen_magnetometer_is_noticed(name):
     bench = Bench("lsm6dsox", name).run(1)
     bench.chips[1].frozen = True
-    assert "frozen" in bench.run(0.5).health("magnetometer").detail
+    seconds = 1.3 if name in ("hmc5883l", "ist8310") else 0.5  # these often repeat by chance
+    assert "frozen" in bench.run(seconds).health("magnetometer").detail
     assert bench.run(2).fields[-1].t < 1.05
     bench.chips[1].frozen = False
     assert bench.run(4.5).health("magnetometer").state == "ok"
@@ -79,7 +82,7 @@ def test_whatever_was_sold_as_an_mpu9250_is_named_and_runs_with_or_without_a_com
     assert (bench.health("magnetometer").state, bool(bench.fields)) == (("ok", True) if compass else ("idle", False))
 
 
-@pytest.mark.parametrize(("name", "mode"), list(zip(MAGNETOMETERS, (0x31, 0x0A, 0x22, 0x09, 0x09, 0x02), strict=True)))
+@pytest.mark.parametrize(("name", "mode"), list(zip(MAGNETOMETERS, MODE_REGISTERS, strict=True)))
 def test_a_compass_that_ignores_its_mode_fails_the_read_back_and_says_why(name, mode):
     bench = Bench("lsm6dsox", name)
     bench.chips[1].ignored_registers.add(mode)
@@ -89,7 +92,20 @@ def test_a_compass_that_ignores_its_mode_fails_the_read_back_and_says_why(name, 
     bench.assert_running()
 
 
-@pytest.mark.parametrize("name", IMUS)
+def test_a_byte_dropped_from_an_lsm9ds1_spoils_one_sample_at_most():
+    """Its FIFO stays in step, so nothing shows the loss."""
+    bench = Bench("lsm9ds1").run(0.5)
+    for after in range(12):
+        bench.chips[0].drop_byte(after)
+        bench.run(0.1)
+    t = bench.column("t")
+    gyro, accel = bench.source.inertial(t - 1 / 238, t)
+    errors = np.hstack([(bench.column("gyro") - gyro) / 0.03, (bench.column("accel") - accel) / 0.25])
+    assert 0 < (np.abs(errors) > 1).any(axis=1).sum() <= 12
+    assert len(gaps(bench)) == 0
+
+
+@pytest.mark.parametrize("name", [name for name in IMUS if name != "lsm9ds1"])
 def test_a_byte_dropped_from_the_fifo_is_detected_counted_and_cured(name):
     bench = Bench(name).run(1)
     for _ in range(5):
@@ -132,6 +148,7 @@ def test_register_defaults_restored_in_flight_give_no_garbage(name):
         *(("mpu9255", *change) for change in [(0x1B, 0x00), (0x1B, 0x18), (0x1C, 0x00), (0x23, 0xF8), (0x1A, 0x00)]),
         *(("icm42688p", *change) for change in [(0x4F, 0x07), (0x50, 0x27), (0x4C, 0x20), (0x4D, 0x91)]),
         *(("lsm6dsox", *change) for change in [(0x11, 0x50), (0x10, 0x5E), (0x09, 0x05)]),
+        *(("lsm9ds1", *change) for change in [(0x10, 0x88), (0x20, 0x9F), (0x22, 0x40), (0x23, 0x00)]),
     ],
 )
 def test_one_register_changed_by_noise_gives_no_garbage(name, register, value):
@@ -147,7 +164,15 @@ def test_one_register_changed_by_noise_gives_no_garbage(name, register, value):
 
 @pytest.mark.parametrize(
     ("name", "register", "value"),
-    [("ak8963", 0x0A, 0x06), ("lis3mdl", 0x21, 0x20), ("qmc5883l", 0x09, 0x09), ("hmc5883l", 1, 0x20)],
+    [
+        ("ak8963", 0x0A, 0x06),
+        ("lis3mdl", 0x21, 0x20),
+        ("qmc5883l", 0x09, 0x09),
+        ("hmc5883l", 1, 0x20),
+        ("qmc5883p", 0x0B, 0x0C),
+        ("ist8310", 0x0D, 0x10),
+        ("lsm9ds1-mag", 0x21, 0x20),
+    ],
 )
 def test_a_magnetometer_whose_range_changes_gives_no_garbage(name, register, value):
     bench = Bench("lsm6dsox", name).run(1.13)
@@ -180,7 +205,14 @@ def test_a_day_at_rest_with_a_fault_every_hour_never_tumbles(name):
 @pytest.mark.parametrize("name", IMUS)
 @pytest.mark.parametrize("stall", [0.05, 0.3, 1.0, 3.0])
 def test_a_stalled_reader_loses_nothing_or_reports_the_gap(name, stall):
-    lasts = {"icm20948": 0.14, "mpu9250": 0.19, "mpu6050": 0.4, "icm42688p": 0.6}.get(name, 0.95)
+    lasts = {
+        "icm20948": 0.14,
+        "mpu9250": 0.19,
+        "mpu6050": 0.4,
+        "icm42688p": 0.6,
+        "icm20689": 0.19,
+        "lsm9ds1": 0.12,
+    }.get(name, 0.95)
     bench = Bench(name).run(1)
     bench.now += stall
     health = bench.run(0.5).health()
@@ -194,12 +226,13 @@ def test_a_stalled_reader_loses_nothing_or_reports_the_gap(name, stall):
         assert "overflowed" in health.detail
 
 
-def test_a_stall_between_the_count_and_the_data_gives_no_garbage():
-    bench = Bench("mpu9250").run(1)
+@pytest.mark.parametrize(("name", "data"), [("mpu9250", b"\x74"), ("lsm9ds1", b"\x18")])
+def test_a_stall_between_the_count_and_the_data_gives_no_garbage(name, data):
+    bench = Bench(name).run(1)
     exchange = bench.bus.exchange
 
     def stalling(address, written, wanted):
-        if written == b"\x74" and bench.now < 1.05:
+        if written == data and bench.now < 1.05:
             bench.now += 0.3
         return exchange(address, written, wanted)
 
@@ -228,9 +261,17 @@ def test_a_slow_bus_is_measured_and_the_fix_is_named(speed, warned):
     bench.assert_no_garbage()
 
 
-@pytest.mark.parametrize("seed", range(6))
+def test_a_bus_that_is_slow_except_while_the_pi_is_busy_is_named():
+    bench = Bench("icm20948")
+    for _ in range(6):
+        for bench.bus.speed, seconds in (100_000, 0.05), (40_000, 0.45):
+            bench.run(seconds)
+    assert (bench.health().facts["bus_khz"], "too slow" in bench.health().detail) == (40, True)
+
+
+@pytest.mark.parametrize("seed", range(len(MAGNETOMETERS)))
 def test_a_bus_that_reads_noise_never_raises_and_recovers(seed):
-    bench = Bench(IMUS[seed], MAGNETOMETERS[seed]).run(0.5)
+    bench = Bench(IMUS[seed % len(IMUS)], MAGNETOMETERS[seed]).run(0.5)
     exchange, random = bench.bus.exchange, np.random.default_rng(seed)
 
     def noisy(address, written, wanted):
@@ -246,7 +287,7 @@ def test_a_bus_that_reads_noise_never_raises_and_recovers(seed):
     assert bench.worst_errors()[0] < 0.03
 
 
-@pytest.mark.parametrize("names", [("icm20948",), ("mpu9250",), ("lsm6dsox", "mmc5983ma")])
+@pytest.mark.parametrize("names", [("icm20948",), ("mpu9250",), ("lsm6dsox", "mmc5983ma"), ("lsm9ds1", "ist8310")])
 def test_a_daemon_paused_at_any_transfer_blames_no_chip_and_gets_no_garbage(names):
     bench = Bench(*names)
     exchange, random = bench.bus.exchange, np.random.default_rng(0)

@@ -2,7 +2,7 @@ import pytest
 
 from ahrsd.drivers.probe import scan
 from ahrsd.errors import InputError
-from tests.drivers.bench import IMUS, MAGNETOMETERS, Bench
+from tests.drivers.bench import IMUS, MAGNETOMETERS, UNSUPPORTED, Bench, Stranger
 
 
 def probe(bench):
@@ -15,32 +15,61 @@ def probe(bench):
         return exchange(address, written, wanted)
 
     bench.bus.exchange = spy
-    return scan(1, lambda name: bench.bus, bench.clock), written_to
+    return scan(1, lambda name: bench.bus, bench.clock, bench.sleep), written_to
 
 
 @pytest.mark.parametrize("name", IMUS + MAGNETOMETERS)
 def test_each_chip_is_named_and_left_as_it_was(name):
     bench = Bench(name)
     chip = bench.chips[0]
-    before = bytes(chip.registers)
+    before, store, changed = bytes(chip.registers), chip.store, set()
+    chip.store = lambda register, value: (changed.add(register), store(register, value))
     found, written_to = probe(bench)
     assert [entry.name for entry in found.chips] == [part.name for part in bench.bus.chips]
     assert written_to <= ({chip.address} if name in IMUS else set())
-    assert bytes(chip.registers) == before
+    assert all(chip.registers[register] == before[register] for register in changed)
 
 
-def test_strangers_are_reported_and_never_written_to():
-    bench = Bench("icm20948", "lis3mdl", "lsm6dsox")
-    bench.bus.write_byte_data(0x68, 0x7F, 0x20)
-    bench.chips[1].address, bench.chips[1].registers[0] = 0x2C, 0x80
-    bench.chips[2].registers[0x0F] = 0x68
+def test_a_compass_behind_a_sleeping_mpu6050_is_found():
+    bench = Bench("mpu6050", "hmc5883l")
+    imu, compass = bench.chips
+    compass.answers = imu.bypassed
+    assert [entry.name for entry in probe(bench)[0].chips] == ["mpu6050", "hmc5883l"]
+    assert (imu.registers[0x6B], imu.registers[0x37]) == (0x40, 0x00)
+
+
+@pytest.mark.parametrize(("name", "user_ctrl"), [("mpu9250", 0x6A), ("icm20948", 0x03)])
+def test_a_compass_behind_a_running_auxiliary_master_is_found(name, user_ctrl):
+    bench = Bench(name)
+    bench.bus.write_byte_data(0x68, user_ctrl, 0x20)
+    assert [entry.kind for entry in probe(bench)[0].chips] == ["imu", "magnetometer"]
+    assert bench.bus.read_byte_data(0x68, user_ctrl) == 0x20
+
+
+@pytest.mark.parametrize("name", UNSUPPORTED)
+def test_a_chip_without_a_driver_is_named_and_never_written_to(name):
+    bench = Bench()
+    bench.bus.chips.append(chip := Stranger(*UNSUPPORTED[name]))
     found, written_to = probe(bench)
-    assert [entry[:3] for entry in found.chips] == [
-        (0x2C, "unsupported", "qmc5883p"),
-        (0x68, "unknown", None),
-        (0x6A, "unsupported", "lsm9ds1"),
-    ]
+    assert [entry[:3] for entry in found.chips] == [(chip.address, "unsupported", name)]
     assert (written_to, found.speed) == (set(), None)
+
+
+def test_other_devices_at_those_addresses_are_not_taken_for_them():
+    bench = Bench()
+    clock, expander, converter = Stranger(0x68, {0: 0x24, 3: 5}), Stranger(0x20, {}), Stranger(0x4A, {})
+    expander.exchange = lambda written, wanted: pytest.fail("its outputs were set") if written else b"\x22" * wanted
+    converter.exchange = lambda written, wanted: (b"\x05\x01" * wanted)[:wanted]
+    bench.bus.chips += [clock, expander, converter]
+    found, written_to = probe(bench)
+    assert ([entry[:3] for entry in found.chips], written_to) == ([(0x68, "unknown", None)], set())
+
+
+def test_an_icm20948_in_another_bank_is_reported_and_not_written_to():
+    bench = Bench("icm20948")
+    bench.bus.write_byte_data(0x68, 0x7F, 0x20)
+    found, written_to = probe(bench)
+    assert ([entry[:3] for entry in found.chips], written_to) == ([(0x68, "unknown", None)], set())
 
 
 @pytest.mark.parametrize("speed", [40_000, 400_000])

@@ -1,9 +1,15 @@
+import errno
+import queue
+import threading
+import time
 from types import SimpleNamespace
 
 import pytest
 
+from ahrsd.drivers.inertial import InertialSensors
+from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
 from ahrsd.outputs.base import Pacer
-from ahrsd.service.poller import next_tick_to_serve
+from ahrsd.service.poller import Poller, next_tick_to_serve
 from ahrsd.service.scheduler import Scheduler
 
 
@@ -20,3 +26,26 @@ def test_every_message_gets_fresh_samples_and_the_bus_is_otherwise_left_alone(ra
             sent.add(index)
     assert sent <= polled
     assert len(polled) == pytest.approx(10 * polls, abs=3)
+
+
+def test_the_bus_is_opened_used_and_closed_only_on_the_pollers_thread():
+    threads, calls, let_go = set(), queue.SimpleQueue(), threading.Event()
+
+    def call(name, result=None):
+        threads.add(threading.current_thread().name)
+        calls.put(name)
+        let_go.wait(10)
+        return result
+
+    def absent(*messages):
+        raise call("transfer", OSError(errno.EREMOTEIO, "no answer"))
+
+    bus = SimpleNamespace(i2c_rdwr=absent, kernel_driver=lambda address: call("owner"), close=lambda: call("close"))
+    poller = Poller(InertialSensors(ImuSettings(), MagnetometerSettings(), lambda name: call("open", bus)))
+    poller.start(Scheduler(100, time.monotonic()), [])
+    assert calls.get(timeout=10) == "open"
+    assert (poller.take(), set(poller.health())) == ([], {"imu", "magnetometer"})  # while that call hangs
+    let_go.set()
+    poller.stop()
+    assert set(iter(lambda: calls.get(timeout=10), "close")) == {"owner", "transfer"}
+    assert threads == {"i2c"}

@@ -6,12 +6,14 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple, get_args
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from ahrsd.drivers import probe
 from ahrsd.drivers.bus_names import BusName, device_path
 from ahrsd.drivers.chips.table import IMUS, MAGNETOMETERS
+from ahrsd.drivers.chips.unsupported import FAMILIES
 from ahrsd.drivers.inertial import SPEED_ADVICE, InertialSensors
 from ahrsd.drivers.probe import Found
 from ahrsd.drivers.settings import ImuName, ImuSettings, MagnetometerSettings
@@ -44,7 +46,7 @@ def examine_bus(
 ) -> BusReport:
     """The settings are those of the chips that should be on this bus. With neither, any chip is welcome."""
     try:
-        chips, measured_speed = probe.scan(bus)
+        chips, measured_speed = probe.scan(bus, magnetometer=magnetometer.chip if magnetometer else "auto")
     except InputError as error:
         return BusReport(bus, None, None, [Finding(label(bus), "problem", str(error))])
     remarks = [_described(chip) for chip in chips if chip.kind != "held"]
@@ -59,7 +61,7 @@ def examine_bus(
             remarks.append(("note", "there is no magnetometer, so heading at a standstill needs two antennas"))
     told = {text for _, text in remarks}
     remarks += [("note", chip.note) for chip in chips if chip.kind == "held" and chip.note not in told]
-    remarks += _speed(measured_speed, machine.i2c_speed(label(bus)))
+    remarks += _speed(measured_speed, machine.i2c_speed(label(bus)), machine.idle_i2c_share(label(bus)))
     if chosen_imu or chosen_magnetometer:
         remarks += _trial(bus, imu or ImuSettings(), chosen_imu, chosen_magnetometer)
     return BusReport(bus, chosen_imu, chosen_magnetometer, [Finding(label(bus), *remark) for remark in remarks])
@@ -75,7 +77,7 @@ def _described(chip: Found) -> Remark:
     if chip.name is None:
         return "note", f"something unknown answers {place}, and was left alone{note}"
     if chip.kind == "unsupported":
-        return "warning", f"{chip.name.upper()} {place}, for which there is no driver{note}"
+        return "warning", f"{chip.name.upper()} {place}, which is not supported{note}"
     return "note" if note else "ok", f"{chip.name.upper()} {_kind(chip.kind)} {place}{note}"
 
 
@@ -96,8 +98,18 @@ def _held(chips: list[Found], kind: str, wanted: ImuSettings | MagnetometerSetti
     held = [chip for chip in chips if chip.kind == "held"]
     if wanted.address:
         return next((chip for chip in held if chip.address == wanted.address), None)
-    usual = {address for driver in (IMUS if kind == "imu" else MAGNETOMETERS) for address in driver.addresses}
-    return next((chip for chip in held if chip.address in usual and chip.name != "clock"), None)
+    return next((chip for chip in held if chip.address in _usual(kind) and chip.name != "clock"), None)
+
+
+def _usual(kind: str) -> set[int]:
+    return {address for driver in (IMUS if kind == "imu" else MAGNETOMETERS) for address in driver.addresses}
+
+
+def _stranger(chips: list[Found], kind: str, wanted: ImuSettings | MagnetometerSettings) -> Found | None:
+    """A chip without a driver that answers where one of this kind would."""
+    places = _usual(kind).union(*(family.addresses for family in FAMILIES if family.kind == kind))
+    strangers = (chip for chip in chips if chip.kind in ("unsupported", "unknown"))
+    return next((chip for chip in strangers if chip.address in ({wanted.address} if wanted.address else places)), None)
 
 
 def _missing(kind: str, wanted: ImuSettings | MagnetometerSettings, chips: list[Found]) -> Remark:
@@ -108,10 +120,13 @@ def _missing(kind: str, wanted: ImuSettings | MagnetometerSettings, chips: list[
     fix = "check 3.3 V, ground, and that SDA and SCL are not crossed"
     if other := next((chip for chip in chips if chip.kind == kind), None):
         fix = f'under [{kind}] set chip = "{setting_for(other)}" and address = 0x{other.address:02X}'
+    elif stranger := _stranger(chips, kind, wanted):
+        what = f"supported {what}" if wanted.chip == "auto" else what
+        fix = f"the chip at 0x{stranger.address:02X} is not one of those in docs/chips.md"
     return "problem", f"no {what} answers{place}; {fix}"
 
 
-def _speed(measured: float | None, configured: int | None) -> Iterator[Remark]:
+def _speed(measured: float | None, configured: int | None, idle_share: float) -> Iterator[Remark]:
     speed = measured or configured
     if speed:
         text = f"the bus runs at about {speed / 1000:.0f} kHz"
@@ -119,6 +134,11 @@ def _speed(measured: float | None, configured: int | None) -> Iterator[Remark]:
             text += f", though it is set to {configured / 1000:.0f}"
         if speed < _SLOW_BUS:
             yield "warning", f"{text}, which is too slow: {SPEED_ADVICE}"
+        elif (idle := (configured or speed) * idle_share) < _SLOW_BUS:  # our own work keeps the clock up
+            yield (
+                "warning",
+                f"{text}, but can fall to {idle / 1000:.0f} when this Pi is idle, which is too slow: {SPEED_ADVICE}",
+            )
         elif speed < _FAST_BUS:
             yield "note", f"{text}, which leaves little to spare: {SPEED_ADVICE}"
         else:
@@ -129,7 +149,10 @@ def _trial(bus: BusName, settings: ImuSettings, imu: Found | None, magnetometer:
     """Run the identified chips, each by its address, as the daemon would."""
     sensors = InertialSensors(
         replace(settings, bus=bus, chip="auto", address=imu.address) if imu else ImuSettings(bus, chip="none"),
-        MagnetometerSettings(address=magnetometer.address) if magnetometer else MagnetometerSettings(chip="none"),
+        msgspec.convert(
+            {"chip": magnetometer.name, "address": magnetometer.address} if magnetometer else {"chip": "none"},
+            MagnetometerSettings,
+        ),
     )
     samples: list[ImuBatch | MagSample] = []
     with contextlib.closing(sensors):

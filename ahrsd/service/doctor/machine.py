@@ -6,6 +6,11 @@ import re
 from pathlib import Path
 
 _UBLOX_VENDOR = "1546"
+_IDLE_CORE_CLOCK = {
+    r"Raspberry Pi (Compute Module )?4": 200 / 500,
+    r"Raspberry Pi ((Compute Module )?3|Zero)": 250 / 400,
+}
+"""By model, as a share of the busy one"""
 
 
 class Machine:
@@ -34,6 +39,13 @@ class Machine:
         """Hz, as set in the device tree."""
         content = self._read(f"sys/class/i2c-dev/{Path(device).name}/device/of_node/clock-frequency")
         return int.from_bytes(content, "big") if len(content) == 4 else None
+
+    def idle_i2c_share(self, device: str) -> float:
+        """The share of its set speed that a bus keeps while the Pi is idle. Its clock is divided from the core's."""
+        driver = (self._root / f"sys/class/i2c-dev/{Path(device).name}/device").resolve().parent / "driver"
+        if driver.resolve().name != "i2c-bcm2835":
+            return 1.0
+        return next((share for model, share in _IDLE_CORE_CLOCK.items() if re.match(model, self._model)), 1.0)
 
     def is_ublox_usb(self, port: str) -> bool:
         return self._text(f"sys/class/tty/{_kernel_name(port)}/device/../idVendor").strip() == _UBLOX_VENDOR

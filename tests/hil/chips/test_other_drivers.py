@@ -53,10 +53,10 @@ def meet(monkeypatch):
     return make
 
 
-def mean(bench, read):
+def mean(bench, read, interval=0.02):
     readings = []
     for _ in range(20):
-        bench.sleep(0.02)
+        bench.sleep(interval)
         readings.append(read())
     return np.mean(readings, axis=0)
 
@@ -137,3 +137,24 @@ def test_circuitpython_reads_the_qmc5883l(meet, code):
     driver = module.QMC5883L(AdafruitBus(bench.bus))
     driver.field_range = code
     assert mean(bench, lambda: driver.magnetic) * 100 == pytest.approx(FIELD, abs=0.2)
+
+
+@pytest.mark.parametrize("code", range(4))
+def test_adafruit_reads_the_qmc5883p(meet, code):
+    bench, module = meet("qmc5883p", "adafruit_qmc5883p")
+    driver = module.QMC5883P(AdafruitBus(bench.bus))
+    driver.range = code
+    assert mean(bench, lambda: driver.magnetic) * 100 == pytest.approx(FIELD, abs=0.2)
+
+
+@pytest.mark.parametrize(("code", "gyro_code"), [(0, 0), (1, 1), (2, 3), (3, 3)])
+def test_adafruit_reads_the_lsm9ds1_and_its_magnetometer(meet, code, gyro_code):
+    """It turns no axis. PX4 takes forward, right and down as (x, y, -z), and the field's as (-x, y, -z)."""
+    bench, module = meet("lsm9ds1", "adafruit_lsm9ds1")
+    driver = module.LSM9DS1_I2C(AdafruitBus(bench.bus))
+    driver.accel_range, driver.gyro_scale, driver.mag_gain = code << 3, gyro_code << 3, code << 5
+    face_up = np.array([1, -1, -1])
+    gyro, accel = mean(bench, lambda: list(driver.gyro)), mean(bench, lambda: list(driver.acceleration))
+    assert_motion(gyro * (1, 1, -1) * face_up, accel * (1, 1, -1) * face_up)
+    field = mean(bench, lambda: list(driver.magnetic), interval=0.1)  # it leaves the magnetometer at 10 Hz
+    assert field * 100 * (-1, 1, -1) * face_up == pytest.approx(FIELD, abs=0.3)

@@ -7,14 +7,18 @@ from ahrsd.errors import InputError
 from tests.drivers.bench import Bench
 
 
-def test_a_chip_ignores_writes_until_its_reset_is_over():
+def test_an_mpu6050_ignores_writes_until_its_reset_is_over_and_it_is_awake():
     bench = Bench("mpu6050")
     bench.bus.write_byte_data(0x68, 0x6B, 0x80)
     bench.bus.write_byte_data(0x68, 0x1B, 0x18)
     assert (bench.bus.read_byte_data(0x68, 0x6B), bench.bus.read_byte_data(0x68, 0x1B)) == (0xC0, 0x00)
     bench.sleep(0.1)
     bench.bus.write_byte_data(0x68, 0x1B, 0x18)
-    assert (bench.bus.read_byte_data(0x68, 0x6B), bench.bus.read_byte_data(0x68, 0x1B)) == (0x40, 0x18)
+    assert (bench.bus.read_byte_data(0x68, 0x6B), bench.bus.read_byte_data(0x68, 0x1B)) == (0x40, 0x00)
+    bench.bus.write_byte_data(0x68, 0x6B, 0x01)
+    bench.sleep(0.005)
+    bench.bus.write_byte_data(0x68, 0x1B, 0x18)
+    assert bench.bus.read_byte_data(0x68, 0x1B) == 0x18
 
 
 def test_a_full_fifo_loses_its_oldest_bytes_and_its_framing():

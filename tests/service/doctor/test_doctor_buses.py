@@ -1,25 +1,29 @@
 import functools
+import tomllib
 import types
 
 import pytest
 
 from ahrsd.drivers import inertial, probe
 from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
-from ahrsd.service.doctor import buses
+from ahrsd.service.doctor import buses, starter
+from ahrsd.service.doctor.examination import Examination
 from ahrsd.service.doctor.machine import Machine
-from tests.drivers.bench import Bench, Swaying
+from tests.drivers.bench import UNSUPPORTED, Bench, Stranger, Swaying
 
 
 @pytest.fixture
 def examine(monkeypatch, tmp_path):
     """Runs on a virtual bus in simulated time, and gives the findings by level."""
 
-    def run(bench, imu=None, magnetometer=None):
+    def run(bench, imu=None, magnetometer=None, bus="unix:virtual"):
         virtual = {"open_bus": lambda name: bench.bus, "clock": bench.clock}
-        monkeypatch.setattr(buses, "probe", types.SimpleNamespace(scan=functools.partial(probe.scan, **virtual)))
+        monkeypatch.setattr(
+            buses, "probe", types.SimpleNamespace(scan=functools.partial(probe.scan, **virtual, sleep=bench.sleep))
+        )
         monkeypatch.setattr(buses, "InertialSensors", functools.partial(inertial.InertialSensors, **virtual))
         monkeypatch.setattr(buses, "time", types.SimpleNamespace(monotonic=bench.clock, sleep=bench.sleep))
-        findings = buses.examine_bus("unix:virtual", imu, magnetometer, Machine(tmp_path)).findings
+        findings = buses.examine_bus(bus, imu, magnetometer, Machine(tmp_path)).findings
         levels = ("ok", "note", "warning", "problem")
         return {level: " | ".join(each.text for each in findings if each.level == level) for level in levels}
 
@@ -32,7 +36,14 @@ def still(*names, **options):
 
 @pytest.mark.parametrize(
     ("chips", "magnetometer"),
-    [(["icm20948"], "AK09916"), (["mpu9250"], "AK8963"), (["ism330dhcx", "mmc5983ma"], "MMC5983MA")],
+    [
+        (["icm20948"], "AK09916"),
+        (["mpu9250"], "AK8963"),
+        (["ism330dhcx", "mmc5983ma"], "MMC5983MA"),
+        (["lsm9ds1"], "LSM9DS1-MAG"),
+        (["mpu6050", "ist8310"], "IST8310"),
+        (["mpu6050", "ak09918"], "AK09918"),
+    ],
 )
 def test_sound_chips_are_named_and_read(examine, chips, magnetometer):
     said = examine(still(*chips))
@@ -121,3 +132,58 @@ def test_a_clock_with_its_kernel_driver_is_only_noted(examine):
     assert "rtc-ds1307" in said["note"] and "MPU6050 IMU at 0x69" in said["ok"] and not said["problem"]
     bench.chips[0].absent = True
     assert "SDA and SCL" in examine(bench)["problem"]
+
+
+@pytest.mark.parametrize("name", UNSUPPORTED)
+def test_a_chip_without_a_driver_is_named_and_its_wiring_is_not_blamed(examine, name):
+    bench = still()
+    bench.bus.chips.append(Stranger(*UNSUPPORTED[name]))
+    is_imu = name not in ("lis2mdl", "rm3100", "ak09911")
+    said = examine(bench, *((ImuSettings(), None) if is_imu else (None, MagnetometerSettings())))
+    assert f"{name.upper()} at 0x{UNSUPPORTED[name][0]:02X}, which is not supported" in said["warning"]
+    assert "no supported" in said["problem"] and "SDA" not in said["problem"]
+
+
+@pytest.mark.parametrize(
+    "names", [("icm20689", "qmc5883p"), ("lsm9ds1", "ist8310"), ("mpu6050", "ak09918"), ("lsm9ds1", "lsm9ds1-mag")]
+)
+def test_the_configuration_that_init_writes_runs_the_chips_that_were_found(examine, tmp_path, names):
+    bench = still(*(name for name in names if name != "lsm9ds1-mag"))
+    assert not examine(bench)["problem"]
+    report = buses.examine_bus("unix:virtual", None, None, Machine(tmp_path))
+    text = starter.compose("", Examination([report], [], []), [], Machine(tmp_path))
+    tables = tomllib.loads(text)
+    assert (tables["imu"]["chip"], tables["magnetometer"]["chip"]) == names
+    settings = ImuSettings(**tables["imu"]), MagnetometerSettings(**tables["magnetometer"])
+    bench.sensors = inertial.InertialSensors(*settings, lambda name: bench.bus, bench.clock)
+    assert bench.run(1).fields
+    bench.assert_no_garbage()
+
+
+def test_an_lsm9ds1s_compass_that_is_configured_as_a_lis3mdl_is_accepted(examine):
+    said = examine(still("mpu6050", "lsm9ds1"), ImuSettings(), MagnetometerSettings(chip="lis3mdl"))
+    assert "LIS3MDL magnetometer at 0x1E" in said["ok"] and not said["problem"]
+
+
+@pytest.mark.parametrize(
+    ("model", "driver", "speed", "warning"),
+    [
+        ("Raspberry Pi 4 Model B Rev 1.4", "i2c-bcm2835", 100_000, "can fall to 40"),
+        ("Raspberry Pi Zero 2 W Rev 1.0", "i2c-bcm2835", 100_000, "can fall to 62"),
+        ("Raspberry Pi 4 Model B Rev 1.4", "i2c-bcm2835", 400_000, ""),
+        ("Raspberry Pi 4 Model B Rev 1.4", "i2c-gpio", 100_000, ""),
+        ("Raspberry Pi 5 Model B Rev 1.0", "i2c_designware", 100_000, ""),
+    ],
+)
+def test_a_bus_that_will_slow_down_once_the_pi_is_idle_is_a_warning(examine, tmp_path, model, driver, speed, warning):
+    adapter = tmp_path / "sys/devices/controller/i2c-1"
+    for folder in adapter / "of_node", tmp_path / "proc/device-tree", tmp_path / "sys/class/i2c-dev/i2c-1":
+        folder.mkdir(parents=True)
+    (adapter / "of_node/clock-frequency").write_bytes(speed.to_bytes(4))
+    (adapter.parent / "driver").symlink_to(tmp_path / "sys/bus/platform/drivers" / driver)
+    (tmp_path / "sys/class/i2c-dev/i2c-1/device").symlink_to(adapter)
+    (tmp_path / "proc/device-tree/model").write_text(model + "\0")
+    bench = still("icm20948")
+    bench.bus.speed = speed
+    said = examine(bench, bus=1)["warning"]
+    assert warning in said and bool(said) == bool(warning)
