@@ -11,6 +11,7 @@ import pytest
 
 from ahrsd.calibration import store
 from ahrsd.gnss.orbits.store import Orbits
+from ahrsd.logs.calibration_samples import Reading, read_recording
 from ahrsd.logs.recording.reader import Recording
 from ahrsd.service import saved_state
 from ahrsd.service.config import load_config
@@ -52,3 +53,14 @@ def test_a_recording(ahrsd_command, tmp_path):
     last = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)[-1]
     assert (last["roll"], last["pitch"], last["heading"]) == pytest.approx((0, 0, 70), abs=1)
     assert last["tilt_valid"] == last["heading_valid"] == 1
+
+
+def test_calibration_samples():
+    path = VERSION_1.with_name("calibration-samples-1") / "mag.csv"
+    stored, notes = np.genfromtxt(path, delimiter=",", skip_header=4), []
+    for lead, columns in {"gyro": slice(1, 4), "accel": slice(4, 7), "mag": slice(7, 10)}.items():
+        samples = read_recording(path, (lead,), Reading(), notes.append)
+        assert samples.sensors[lead].tolist() == stored[np.isfinite(stored[:, columns.start]), columns].tolist()
+        assert (samples.units[lead], samples.rate) == (1, pytest.approx(12.5))
+        assert (samples.sensors["temperature"] == 31.25).all()
+    assert (samples.chips, notes) == ({"imu": "icm20948", "magnetometer": "ak09916"}, [])
