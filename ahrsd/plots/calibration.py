@@ -4,11 +4,11 @@ import contextlib
 import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ahrsd.calibration.fit import Refused
+from ahrsd.calibration.fit import Fit, Refused
 from ahrsd.logs.output_file import drafted
 from ahrsd.samples import Array
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ahrsd.calibration.antennas import AntennaFit
     from ahrsd.calibration.imu import ImuFit
     from ahrsd.calibration.level import LevelFit
     from ahrsd.calibration.mag import MagFit
@@ -28,8 +29,6 @@ _RAW, _FITTED = "#999999", "#0072b2"
 _MOST_POINTS = 6000
 _NAMES = {"accel": "Accelerometer", "gyro": "Gyro", "mag": "Magnetometer"}
 
-AnyFit = TypeVar("AnyFit", "ImuFit", "LevelFit", "MagFit", "NoiseFit", "TemperatureFit")
-
 
 class Picture:
     """The file that `--plot` names, or none."""
@@ -37,8 +36,10 @@ class Picture:
     def __init__(self, path: Path | None) -> None:
         self._path = path
 
-    def draw(self, drawing: "Callable[[Figure, Recording, AnyFit], None]", recording: "Recording", fit: AnyFit) -> None:
-        self.write(lambda figure: drawing(figure, recording, fit), f"{fit.verdict.capitalize()}. {fit.reason}")
+    def draw(self, command: str, recording: "Recording", fit: "Fit | ImuFit") -> None:
+        self.write(
+            lambda figure: _DRAWINGS[command](figure, recording, fit), f"{fit.verdict.capitalize()}. {fit.reason}"
+        )
 
     @contextlib.contextmanager
     def samples_if_refused(self, recording: "Recording") -> Iterator[None]:
@@ -170,3 +171,24 @@ def noise(figure: "Figure", recording: "Recording", fit: "NoiseFit") -> None:
         axes.loglog(allan.taus, allan.curve(allan.taus), "--", color="black", label="fit")
         axes.set(title=f"{_NAMES[name]}: Allan deviation", xlabel="averaging time, s")
         axes.legend()
+
+
+def antennas(figure: "Figure", tables: list[Array], fit: "AntennaFit | None") -> None:
+    grid = figure.add_gridspec(len(tables), 2 if fit else 1)
+    for index, table in enumerate(tables):
+        axes = figure.add_subplot(grid[index, -1])
+        axes.set(title=f"Antenna 0 to antenna {index + 1}", xlabel="s", ylabel="mm from the mean")
+        if len(table):
+            errors = 1000 * (table[:, 1:4] - table[:, 1:4].mean(axis=0))
+            axes.plot(table[:, 0] - table[0, 0], errors, ".", markersize=3, label=("north", "east", "down"))
+            axes.legend(loc="upper right", ncols=3)
+    if fit:
+        plan = figure.add_subplot(grid[:, 0])
+        plan.plot(fit.positions_body[:, 1], fit.positions_body[:, 0], "o")
+        for index, (forward, right, _) in enumerate(fit.positions_body):
+            plan.annotate(str(index), (right, forward), xytext=(6, 6), textcoords="offset points")
+        plan.set(title="From above", xlabel="right, m", ylabel="forward, m")
+        plan.axis("equal")
+
+
+_DRAWINGS: dict[str, Callable[..., None]] = {each.__name__: each for each in (imu, level, mag, temperature, noise)}

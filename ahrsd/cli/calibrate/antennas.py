@@ -33,9 +33,7 @@ def command(
     """Where the antennas are. It takes a few minutes at rest under open sky, and spots swapped receivers."""
     from ahrsd.cli.calibrate import antennas_survey
     from ahrsd.cli.calibrate.job import Job
-    from ahrsd.plots import calibration as plots
 
     job = Job("antennas", [*files, *(nav or [])] if files else [], as_json=as_json, config=config, out=out, plot=plot)
-    picture = plots.Picture(plot)
     job.flags += [] if heading is None else ["--heading", f"{heading:g}"]
-    antennas_survey.survey(job, files or antennas_survey.record(job, 60 * minutes), nav or [], heading, picture)
+    antennas_survey.survey(job, files or antennas_survey.record(job, 60 * minutes), nav or [], heading)

@@ -17,6 +17,7 @@ from ahrsd.cli.calibrate import report
 from ahrsd.errors import InputError
 from ahrsd.logs.calibration_samples import Reading, Recording, read_recording
 from ahrsd.logs.output_file import check_output, check_plot
+from ahrsd.plots.calibration import Picture
 from ahrsd.samples import Vector
 from ahrsd.service.config import SYSTEM_CONFIG, Config, load_config
 
@@ -38,7 +39,7 @@ class Job:
     ) -> None:
         """With no files it is live."""
         live = not files
-        self.name, self.as_json, self._live = name, as_json, live
+        self.name, self.files, self.as_json = name, files, as_json
         self.saves = live or not as_json
         self.flags = [*(["--config", str(config)] if config else []), *(["--out", str(out)] if out else [])]
         """What a rerun needs to fit the same way and save in the same place"""
@@ -59,7 +60,7 @@ class Job:
             folder = next(each for each in self.path.absolute().parents if each.exists())
             if not os.access(folder, os.W_OK):
                 raise InputError(f"cannot write in {folder}: run the command with sudo, or choose a file with --out")
-        self.console = report.terminal()
+        self.console, self.picture = report.terminal(), Picture(plot)
         if out and not self.saves:
             self.note(f"With a file and --json nothing is saved, so {out} stays as it is.")
 
@@ -117,8 +118,12 @@ class Job:
             if fit:
                 report.show_fit(self.console, _title(name), fit, unit)
 
-    def save(self, section: store.Result) -> None:
+    def save(self, section: store.Result | str) -> None:
+        """A text says why there is nothing to save."""
         if not self.saves:
+            return
+        if isinstance(section, str):
+            self.note(f"Not saved: {section}")
             return
         if self.path is None:
             self.note(f"Not saved, as there is no {SYSTEM_CONFIG}. To save it, add --config FILE or --out FILE.")
@@ -131,15 +136,9 @@ class Job:
                 "To put it to use, name it as service.calibration in the configuration, or to replay --calibration."
             )
         elif self._for_service:
-            self.note(f"To put it to use: sudo systemctl {'start' if self._live else 'reload'} ahrsd")
+            self.note(f"To put it to use: sudo systemctl {'reload' if self.files else 'start'} ahrsd")
         else:
             self.note("A daemon with this configuration reads it at its start, and on SIGHUP.")
-
-    def cannot_save(self, option: str, example: str) -> None:
-        if self.saves:
-            self.note(
-                f"Not saved: the daemon needs to know the file's unit. To save it, add {option}, such as {example}."
-            )
 
 
 def _title(name: str) -> str:

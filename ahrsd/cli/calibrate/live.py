@@ -1,56 +1,25 @@
-"""Records the live sensors under a guide. The fit is then made from the saved file, so a rerun gives the same."""
+"""What is said and shown while the live sensors are recorded."""
 
 import contextlib
-import datetime
-import itertools
-import select
 import sys
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TextIO
 
 import typer
 
-from ahrsd.calibration import store
 from ahrsd.calibration.guides import Guide
 from ahrsd.cli.calibrate.job import Job
 from ahrsd.cli.calibrate.screens import Screen
-from ahrsd.drivers import i2c
 from ahrsd.drivers.inertial import InertialSensors
 from ahrsd.errors import InputError
-from ahrsd.logs.calibration_samples import write_heading, write_samples
-from ahrsd.samples import ImuBatch, MagSample
+from ahrsd.logs.calibration_samples import write_heading
 from ahrsd.service.lock import hold_sensors
-
-_POLL_SECONDS = 0.02
-_LONGEST_SILENCE = 5.0
-_PATIENCE = 15 * 60.0
-"""Seconds after which a guide that needs a person is taken to have been left."""
-_KINDS = {"imu": ImuBatch, "magnetometer": MagSample}
+from ahrsd.workflows.calibration.guided import Bench, Feed, new_file
 
 
-def _enter_pressed() -> bool:
-    return sys.stdin.isatty() and bool(select.select([sys.stdin], [], [], 0)[0]) and bool(sys.stdin.readline())
-
-
-@dataclass(frozen=True)
-class Bench:
-    """The world outside. A test passes its own as the command's context object."""
-
-    open_bus: Callable[..., Any] = i2c.open_bus
-    clock: Callable[[], float] = time.monotonic
-    sleep: Callable[[float], None] = time.sleep
-    enter_pressed: Callable[[], bool] = _enter_pressed
-
-
-def record(
-    job: Job, bench: Bench | None, guide: Guide, advice: str, part: str = "imu", seconds: float = _PATIENCE
-) -> Path:
-    """Gives the file of samples. `part` is the sensor that must answer, and `seconds` the longest it may take."""
-    assert job.config
-    bench, config = bench or Bench(), job.config
+def record(job: Job, bench: Bench, guide: Guide, advice: str) -> Path:
+    """Gives the file of samples."""
+    assert job.config and job.path
+    config, part = job.config, "magnetometer" if job.name == "mag" else "imu"
     if getattr(config, part).chip == "none":
         raise InputError(f'the configuration has {part}.chip = "none", so there is nothing to calibrate')
     path = None
@@ -63,67 +32,16 @@ def record(
             with contextlib.closing(
                 InertialSensors(config.imu, config.magnetometer, bench.open_bus, bench.clock)
             ) as sensors:
-                feed = _Feed(sensors, bench, part)
+                feed = Feed(sensors, bench, part)
                 chips = feed.wait_for_chips()
-                path = new_file(job, ".csv")
+                path = new_file(job.path, job.name, ".csv")
                 with path.open("a", encoding="utf-8") as file, Screen(guide, chips[part]) as screen:
                     write_heading(file, chips)
-                    _follow(feed, bench, guide, screen, file, seconds)
+                    feed.follow(guide, file, screen.update)
     except KeyboardInterrupt:
         job.note("Stopped. The calibration is as it was.")
         raise typer.Exit(130) from None
     finally:
         if path:
             job.note(f"The samples are kept. To fit them again: {job.rerun([path])}")
-    return path
-
-
-class _Feed:
-    def __init__(self, sensors: InertialSensors, bench: Bench, part: str) -> None:
-        self._sensors, self._bench, self._part = sensors, bench, part
-        self._heard, self.flowing = bench.clock(), False
-
-    def next(self) -> list[ImuBatch | MagSample]:
-        self._bench.sleep(_POLL_SECONDS)
-        samples = [each for each in self._sensors.poll() if isinstance(each, MagSample) or len(each.t)]
-        if any(isinstance(sample, _KINDS[self._part]) for sample in samples):
-            self._heard, self.flowing = self._bench.clock(), True
-        elif self._bench.clock() - self._heard > _LONGEST_SILENCE:
-            health = self._sensors.health()
-            # A compass inside the IMU is silent when the IMU is.
-            cause = health["imu" if health["imu"].state == "failed" else self._part].detail or "it does not answer"
-            name = "IMU" if self._part == "imu" else self._part
-            raise InputError(f"the {name} gives no samples: {cause}")
-        return samples
-
-    def wait_for_chips(self) -> dict[str, str]:
-        while not self.flowing:
-            self.next()
-        return {
-            part: health.facts["chip"] for part, health in self._sensors.health().items() if health.facts.get("chip")
-        }
-
-
-def _follow(feed: _Feed, bench: Bench, guide: Guide, screen: Screen, file: TextIO, seconds: float) -> None:
-    end = bench.clock() + seconds
-    while not (guide.done or bench.enter_pressed() or bench.clock() > end):
-        samples = feed.next()
-        write_samples(file, samples)
-        for sample in samples:
-            if isinstance(sample, ImuBatch):
-                guide.imu(sample)
-            else:
-                guide.mag(sample)
-        screen.update(bench.clock())
-
-
-def new_file(job: Job, suffix: str) -> Path:
-    """For live samples. A Pi without a network has the same date at every boot, so the name may be taken."""
-    assert job.path
-    folder = job.path.parent / "calibration-samples"
-    store.make_folder(folder)
-    stem = f"{job.name}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
-    names = itertools.chain([stem], (f"{stem}-{count}" for count in itertools.count(2)))
-    path = next(each for each in (folder / f"{name}{suffix}" for name in names) if not each.exists())
-    store.write_readable(path, b"")
     return path

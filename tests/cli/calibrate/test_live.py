@@ -9,13 +9,13 @@ from typer.testing import CliRunner
 
 from ahrsd import rotation
 from ahrsd.calibration import store
-from ahrsd.cli.calibrate.live import Bench
 from ahrsd.cli.main import build_app
 from ahrsd.errors import InputError
 from ahrsd.hil import chips
 from ahrsd.hil.chips.bus import VirtualBus
 from ahrsd.service.config import load_config
 from ahrsd.service.lock import hold_sensors
+from ahrsd.workflows.calibration.guided import Bench
 from tests.calibration.sessions import (
     ACCEL_BIAS,
     ACCEL_MATRIX,
