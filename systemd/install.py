@@ -27,6 +27,7 @@ RELOADS = (
     ("udevadm", "trigger", "--subsystem-match=i2c-dev", "--subsystem-match=tty"),
 )
 HIDDEN_FROM_THE_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
+_LEAVE_ALONE = 'ENV{ID_MM_DEVICE_IGNORE}="1", ENV{SYSTEMD_WANTS}=""'
 
 
 class Step(NamedTuple):
@@ -46,14 +47,25 @@ def unit_text(python: Path, needed_folders: Iterable[Path]) -> str:
     return re.sub(r"(?m)^ExecStart=.*", lambda _: "\n".join(lines), _shipped(UNIT).decode())
 
 
-def plan(root: Path) -> list[Step]:
+def rules_text(ports: Iterable[str]) -> str:
+    """gpsd's own rules also claim common USB adapters, which only the configuration can tell from other devices."""
+    lines = []
+    for port in ports:
+        if name := re.fullmatch(r"/dev/((tty[A-Za-z]+\d+)|[\w./:+@=,#-]+)", os.path.normpath(port)):
+            lines.append(f'SUBSYSTEM=="tty", {"KERNEL" if name[2] else "SYMLINK"}=="{name[1]}", {_LEAVE_ALONE}')
+    heading = f"\n# The same for the ports in {CONFIGURATION}.\n" if lines else ""
+    return _shipped(RULES).decode() + heading + "".join(f"{line}\n" for line in lines)
+
+
+def plan(root: Path, ports: Iterable[str] = ()) -> list[Step]:
     # The interpreter's link is not followed: a virtual environment is known by the path that Python is started by.
     package_parent = Path(str(files("ahrsd"))).parent
     if package_parent.is_relative_to(site.getusersitepackages()):
         raise InputError("ahrsd was installed for this user alone; install it in a virtual environment in /opt/ahrsd")
     unit = unit_text(Path(sys.executable), [Path(sys.prefix), Path(sys.base_prefix), package_parent])
     contents: dict[Path, bytes | Path] = {
-        **{path: _shipped(path) for path in (USERS, RULES, CONFIGURATION)},
+        **{path: _shipped(path) for path in (USERS, CONFIGURATION)},
+        RULES: rules_text(ports).encode(),
         UNIT: unit.encode(),
         BOOT_LINK: UNIT,
     }

@@ -1,9 +1,22 @@
 """`ahrsd install-service`"""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from ahrsd.errors import InputError
+
+
+def _configured_ports(path: Path) -> list[str]:
+    from ahrsd.service.config import load_config
+
+    try:
+        return load_config(path).serial_ports if os.path.exists(path) else []
+    except InputError as error:
+        print(f"gpsd and ModemManager are not kept off the configured ports, because {error}")
+        return []
 
 
 def command(
@@ -20,7 +33,7 @@ def command(
     from ahrsd.systemd import install
 
     live = root.resolve() == Path("/")
-    steps = install.plan(root)
+    steps = install.plan(root, _configured_ports(root / install.CONFIGURATION.relative_to("/")))
     commands = install.commands() if live else []
     would = "would " if dry_run else ""
     if not dry_run:

@@ -82,7 +82,7 @@ class Config(Section, frozen=True):
         if len(self.receivers) > MOST_RECEIVERS:
             raise InputError(f"there are {len(self.receivers)} receivers; at most {MOST_RECEIVERS} are allowed")
         self._check_antennas()
-        ports = [each.port for each in self.receivers] + [each.serial for each in self.outputs if each.serial]
+        ports = self.serial_ports
         if twice := next((port for port in ports if ports.count(port) > 1), None):
             raise InputError(f"the port {twice} is named twice; each receiver and output needs its own")
         links = [("mqtt", self.mqtt), *((f"output[{index}]", each) for index, each in enumerate(self.outputs))]
@@ -100,6 +100,10 @@ class Config(Section, frozen=True):
                     f"receiver[{one}].antenna and receiver[{other}].antenna are {apart:.2f} m apart; "
                     f"it must be from {BASELINE_RANGE[0]:g} to {BASELINE_RANGE[1]:g} m (positions are in metres)"
                 )
+
+    @property
+    def serial_ports(self) -> list[str]:
+        return [each.port for each in self.receivers] + [each.serial for each in self.outputs if each.serial]
 
     @property
     def state_folder(self) -> Path:

@@ -68,3 +68,20 @@ def test_the_example_configuration_loads_as_it_is_and_with_every_setting_turned_
     assert (len(config.receivers), len(config.outputs), config.imu.mounting) == (2, 2, (180, 0, 0))
     assert config.page
     assert config.recorder
+
+
+def test_the_udev_rules_keep_gpsd_off_the_configured_ports(ahrsd_command, tmp_path):
+    config, rules = tmp_path / "etc/ahrsd/ahrsd.toml", tmp_path / "etc/udev/rules.d/99-ahrsd.rules"
+    config.parent.mkdir(parents=True)
+    outputs = "".join(f"[[output]]\nserial = '{port}'\n" for port in ("/dev/ttyUSB1", '/dev/a", RUN+="b', "/dev/tty*"))
+    config.write_text(f"[[receiver]]\nport = '/dev/serial/by-path/platform-xhci-hcd.0-usb-0:1:1.0-port0'\n{outputs}")
+    assert ahrsd_command("install-service", "--root", tmp_path).returncode == 0
+    added = rules.read_text().partition("ahrsd.toml.\n")[2].splitlines()
+    assert [line.split(", ")[1] for line in added] == [
+        'SYMLINK=="serial/by-path/platform-xhci-hcd.0-usb-0:1:1.0-port0"',
+        'KERNEL=="ttyUSB1"',
+    ]
+    assert all(line.endswith('ENV{SYSTEMD_WANTS}=""') for line in added)
+    config.write_text("[[receiver")
+    result = ahrsd_command("install-service", "--root", tmp_path)
+    assert (result.returncode, "not kept off the configured ports" in result.stdout) == (0, True)
