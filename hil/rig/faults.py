@@ -122,6 +122,10 @@ def _magnetometer(stage: "Stage", fault: Fault) -> list[Any]:
     return [stage.hardware.chips["magnetometer"]]
 
 
+def _receiver(stage: "Stage", fault: Fault) -> list[Any]:
+    return [stage.hardware.receivers[fault.receiver]]
+
+
 def _on(fault: Fault) -> bool:
     return True
 
@@ -156,8 +160,12 @@ FAULTS = {
     ),
     "receiver-unplugged": Kind(_unplugged, "receiver {}", "The port vanishes, and returns with factory settings"),
     "receivers-swapped": Kind(_swapped, "receiver {}", "It and the next are unplugged, and trade ports"),
+    "receiver-hung": Kind(_setting(_receiver, "silent", _on), "receiver {}", "The port stays, but answers nothing"),
+    "receiver-overload": Kind(
+        _setting(_receiver, "steady_rate", _size), "receiver {}", "It manages only this many epochs a second", 3.0
+    ),
     "byte-loss": Kind(
-        _setting(lambda stage, fault: [stage.hardware.receivers[fault.receiver]], "byte_loss", _size),
+        _setting(_receiver, "byte_loss", _size),
         "receiver {}",
         "This share of its bytes is lost",
         0.004,

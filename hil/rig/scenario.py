@@ -95,7 +95,7 @@ class Scenario(Section, frozen=True):
             return TRAJECTORIES[self.trajectory or "weave"]()
         if self.vehicle == "handheld":
             return manoeuvres.hold(self.legs)
-        return manoeuvres.fly(self.legs) if self.vehicle == "aircraft" else manoeuvres.drive(self.legs)
+        return manoeuvres.fly(self.legs) if self.vehicle in ("aircraft", "multirotor") else manoeuvres.drive(self.legs)
 
 
 def shipped() -> dict[str, Path]:
