@@ -3,14 +3,19 @@
 import asyncio
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar, TypeVarTuple
 
 _Arguments = TypeVarTuple("_Arguments")
 _Result = TypeVar("_Result")
 
 
-class _ThreadPerCall(Executor):
+class ThreadPerCall(ThreadPoolExecutor):
+    """A call that hangs here holds up neither other calls nor the end of the process, as it would in a pool.
+
+    It is a `ThreadPoolExecutor` in name only, because a loop takes no other kind for its default.
+    """
+
     def submit(self, function: Callable[..., _Result], /, *args: Any, **kwargs: Any) -> Future[_Result]:
         future: Future[_Result] = Future()
         future.set_running_or_notify_cancel()
@@ -26,8 +31,5 @@ class _ThreadPerCall(Executor):
 
 
 def in_thread(function: Callable[[*_Arguments], _Result], *args: *_Arguments) -> asyncio.Future[_Result]:
-    """Unlike with `asyncio.to_thread`, a call that hangs holds up neither other calls nor the end of the process.
-
-    Cancelling ends the wait, not the call.
-    """
-    return asyncio.get_running_loop().run_in_executor(_ThreadPerCall(), function, *args)
+    """Cancelling ends the wait, not the call."""
+    return asyncio.get_running_loop().run_in_executor(ThreadPerCall(), function, *args)

@@ -2,14 +2,19 @@
 
 import asyncio
 import collections
+import contextlib
 import logging
 import math
-from collections.abc import Awaitable, Callable
-from typing import Any
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Any, get_args
 
+from ahrsd import earth
+from ahrsd.blocking import in_thread
 from ahrsd.calibration import store
 from ahrsd.drivers.receiver.group import Receivers
 from ahrsd.errors import InputError
+from ahrsd.estimators.base import Sensor
+from ahrsd.estimators.registry import check_sensors
 from ahrsd.health import Health
 from ahrsd.logs.recording.recorder import Recorder
 from ahrsd.outputs.registry import create_outputs
@@ -27,6 +32,8 @@ from ahrsd.solution import Solution
 
 _log = logging.getLogger(__name__)
 _FIRST_SAVE, _SAVE_INTERVAL = 60.0, 600.0
+_LAST_SAVE_SECONDS = 2.0
+_FAILURE_MEMORY = 10.0
 _AFTER_THE_TICK = 0.001
 """Slower work waits this long, so that the tick's messages leave first and the rest of the period is free for it."""
 
@@ -41,6 +48,9 @@ class Daemon:
         self._calibration = store.load(config.calibration_path)
         self._calibration_fault = ""
         self._chips: tuple[str | None, str | None] = (None, None)
+        self._kinds_heard: set[type] = set()
+        self._reload = asyncio.Event()
+        self._failure, self._failed_at = "", -math.inf
         setup = saved_state.restored(config.state_folder, pipeline_setup(config, self._calibration))
         self._pipeline = Pipeline.from_setup(setup)
         self._outputs = create_outputs(config.name, config.mqtt, config.outputs, config.page)
@@ -63,10 +73,11 @@ class Daemon:
             "the filter loop": self._filter_loop,
             "the receivers": lambda: self._receivers.run(self._received.append),
             "saving the state": self._save_seldom,
+            "reloading the calibration": self._reload_when_asked,
             **{name: output.run for name, output in self._outputs.items()},
         }
-        tasks = [asyncio.create_task(_supervised(name, job)) for name, job in jobs.items()]
-        self._status()  # loads what the pipeline builds at first use, before there are deadlines to keep
+        tasks = [asyncio.create_task(self._supervised(name, job)) for name, job in jobs.items()]
+        self._preload()
         self._notifier.send("READY=1")
         _log.info("running %s at %g Hz", self._pipeline.setup.filter, self._config.service.rate)
         try:
@@ -80,16 +91,55 @@ class Daemon:
             self._poller.stop()
             if self._recorder:
                 self._recorder.close()
-            saved_state.save(self._config.state_folder, self._pipeline.next_setup())
+            try:
+                await asyncio.wait_for(self._save(), _LAST_SAVE_SECONDS)
+            except TimeoutError:
+                _log.warning("the disk of %s does not answer, so the state is not saved", self._config.state_folder)
             _log.info("stopped")
 
+    def _preload(self) -> None:
+        """What is loaded at first use would be read from the disk in the middle of a tick."""
+        self._status()
+        if self._config.receivers or self._config.filter.home:
+            earth.magnetic_field((0.0, 0.0, 0.0), None)
+        if len(self._config.receivers) >= 3:
+            check_sensors("gyro-free", get_args(Sensor))  # imports the fallback
+
     def reload_calibration(self) -> None:
+        self._reload.set()
+
+    async def _reload_when_asked(self) -> None:
+        while await self._reload.wait():
+            self._reload.clear()
+            try:
+                self._apply(await in_thread(store.load, self._config.calibration_path))
+            except InputError as error:
+                self._calibration_fault = f"the calibration in force is kept, because {error}"
+            else:
+                _log.info("reloaded %s", self._config.calibration_path)
+
+    async def _supervised(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            with self._surviving(name):
+                return await job()
+            await asyncio.sleep(0.2)
+
+    @contextlib.contextmanager
+    def _surviving(self, name: str) -> Iterator[None]:
         try:
-            self._apply(store.load(self._config.calibration_path))
-        except InputError as error:
-            self._calibration_fault = f"the calibration in force is kept, because {error}"
-        else:
-            _log.info("reloaded %s", self._config.calibration_path)
+            yield
+        except Exception as error:
+            self._failure = f"{name} failed with {type(error).__name__} and was restarted; the log has the details"
+            self._failed_at = self._loop.time()
+            _log.exception("%s failed and will be restarted", name, extra={"subject": f"{name} job"})
+
+    @contextlib.contextmanager
+    def _using_pipeline(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception:
+            self._restart(self._pipeline.setup)  # whatever state it was left in cannot be trusted
+            raise
 
     def _apply(self, calibration: store.Calibration) -> None:
         fitting = calibration.for_chips(*self._chips)
@@ -103,14 +153,14 @@ class Daemon:
             self._recorder.start(setup, self._config_text)
 
     async def _filter_loop(self) -> None:
-        try:
+        with self._using_pipeline():
             await self._scheduler.run(self._tick)
-        except Exception:
-            self._restart(self._pipeline.setup)  # whatever state it was left in cannot be trusted
-            raise
 
     def _tick(self, now: float) -> None:
         for sample in self._poller.take():
+            if type(sample) not in self._kinds_heard:
+                self._kinds_heard.add(type(sample))
+                self._note_chips()
             self._push(sample)
         solution = self._pipeline.tick(now)
         for output in self._outputs.values():
@@ -131,21 +181,23 @@ class Daemon:
         self._pipeline.push(sample)
 
     def _push_received(self) -> None:
-        while self._received:
-            self._push(self._received.popleft())
+        with self._surviving("the filter loop"), self._using_pipeline():
+            while self._received:
+                self._push(self._received.popleft())
         if self._loop.time() > self._next_report + 0.05:  # a busy link leaves no quiet tick for it
             self._report()
 
     def _report(self) -> None:
         start = self._scheduler.start
         self._next_report = start + math.floor(self._loop.time() - start) + 1
-        status = self._status()
-        for output in self._outputs.values():
-            output.offer_status(status)
+        with self._surviving("the status report"):
+            status = self._status()
+            for output in self._outputs.values():
+                output.offer_status(status)
 
     def _status(self) -> dict[str, Any]:
+        """Anybody may ask for it at any time, so it must change nothing that the attitude depends on."""
         now, sensors = self._loop.time(), dict(self._poller.health())
-        self._note_chips(sensors)
         for index, health in enumerate(self._receivers.health()):
             facts = self._pipeline.receiver_facts(index) | health.facts
             sensors[f"receiver {index}"] = Health(health.state, health.detail, facts)
@@ -157,10 +209,14 @@ class Daemon:
             "sources": self._pipeline.health(now),
             "links": links,
             "calibration": self._calibration_health(),
-            "loop": self._scheduler.health(now),
+            "loop": self._loop_health(now),
             "clock": self._wall_clock.health(now),
         }
         return self._reporter.report(now, self._solution, parts)
+
+    def _loop_health(self, now: float) -> Health:
+        health = self._scheduler.health(now)
+        return Health("degraded", self._failure, health.facts) if now - self._failed_at < _FAILURE_MEMORY else health
 
     def _calibration_health(self) -> Health:
         health = self._calibration.health(*self._chips)
@@ -172,8 +228,9 @@ class Daemon:
             return Health("failed", "; ".join(filter(None, [unknown, *faults])), health.facts)
         return Health("degraded" if faults[0] else health.state, "; ".join(filter(None, faults)), health.facts)
 
-    def _note_chips(self, sensors: dict[str, Health]) -> None:
+    def _note_chips(self) -> None:
         """Chips are known only once they answer, and a calibration made for others must not be applied to them."""
+        sensors = self._poller.health()
         imu, magnetometer = (sensors[name].facts.get("chip") for name in ("imu", "magnetometer"))
         chips = (imu or self._chips[0], magnetometer or self._chips[1])
         if chips != self._chips:
@@ -183,14 +240,8 @@ class Daemon:
     async def _save_seldom(self) -> None:
         await asyncio.sleep(_FIRST_SAVE)
         while True:
-            await asyncio.to_thread(saved_state.save, self._config.state_folder, self._pipeline.next_setup())
+            await self._save()
             await asyncio.sleep(_SAVE_INTERVAL)
 
-
-async def _supervised(name: str, job: Callable[[], Awaitable[None]]) -> None:
-    while True:
-        try:
-            return await job()
-        except Exception:
-            _log.exception("%s failed and will be restarted", name, extra={"subject": f"{name} job"})
-            await asyncio.sleep(0.2)
+    async def _save(self) -> None:
+        await in_thread(saved_state.save, self._config.state_folder, self._pipeline.next_setup())

@@ -1,13 +1,18 @@
 """Log lines that suit the journal, with a repeating fault held back."""
 
+import contextlib
 import logging
 import os
+import queue
 import re
+import threading
 import time
 from collections.abc import Callable
 
 _BURST, _REFILL = 6, 300.0
 """A fault may take this many lines at once, then earns one more in this many seconds."""
+_LONGEST_QUEUE = 1000
+_FLUSH_SECONDS = 1.0
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
 
 
@@ -45,8 +50,47 @@ class _JournalFormatter(logging.Formatter):
         )
 
 
+class BackgroundHandler(logging.Handler):
+    """Writes on a thread: a journal whose disk stalls, or a paused terminal, stops taking lines.
+
+    Formatting waits for the thread too, since a traceback reads source files.
+    """
+
+    def __init__(self, descriptor: int) -> None:
+        super().__init__()
+        self._descriptor, self._dropped = descriptor, 0
+        self._queue: queue.Queue[logging.LogRecord | threading.Event] = queue.Queue(_LONGEST_QUEUE)
+        threading.Thread(target=self._write_for_ever, name="log", daemon=True).start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if self._dropped:
+            record.msg, record.args = f"{record.getMessage()} ({self._dropped} earlier lines were lost)", None
+        try:
+            self._queue.put_nowait(record)
+            self._dropped = 0
+        except queue.Full:
+            self._dropped += 1
+
+    def flush(self) -> None:
+        with contextlib.suppress(queue.Full):
+            self._queue.put(written := threading.Event(), timeout=_FLUSH_SECONDS)
+            written.wait(_FLUSH_SECONDS)
+
+    def _write_for_ever(self) -> None:
+        # Not through sys.stderr, whose lock a stalled write would keep from the interpreter at its exit.
+        while True:
+            item = self._queue.get()
+            if isinstance(item, threading.Event):
+                item.set()
+                continue
+            with contextlib.suppress(Exception):  # there is nowhere else to say it
+                line = f"{self.format(item)}\n".encode(errors="backslashreplace")
+                while line:
+                    line = line[os.write(self._descriptor, line) :]
+
+
 def start_logging() -> None:
-    handler = logging.StreamHandler()
+    handler = BackgroundHandler(2)
     handler.addFilter(RepeatLimit())
     in_journal = "JOURNAL_STREAM" in os.environ and not os.isatty(2)
     plain = logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%H:%M:%S")

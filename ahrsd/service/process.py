@@ -8,6 +8,7 @@ import resource
 import signal
 from pathlib import Path
 
+from ahrsd.blocking import ThreadPerCall
 from ahrsd.drivers.inertial import InertialSensors
 from ahrsd.service.config import Config, load_config_and_text
 from ahrsd.service.daemon import Daemon
@@ -29,6 +30,7 @@ def run_daemon(config_path: Path | None) -> None:
 async def _serve(config: Config, text: str) -> None:
     daemon = Daemon(config, text, Poller(InertialSensors(config.imu, config.magnetometer)))
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    loop.set_default_executor(ThreadPerCall())  # for the libraries' name look-ups and connections
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     loop.add_signal_handler(signal.SIGINT, stop.set)
     loop.add_signal_handler(signal.SIGHUP, daemon.reload_calibration)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import logging
+import threading
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ from ahrsd.pipeline import Setup
 _log = logging.getLogger(__name__)
 _NAME = "state.json"
 _SIZE_LIMIT = 8_000_000
+_ONE_WRITER = threading.Lock()
 
 
 class _SavedState(msgspec.Struct):
@@ -62,6 +64,7 @@ def save(folder: Path, setup: Setup) -> None:
     content = msgspec.json.encode(_SavedState(1, _installation(setup), setup.learned, setup.orbits))
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(folder / _NAME, content)
+        with _ONE_WRITER:  # the last save may meet an earlier one that the disk has held up
+            write_atomically(folder / _NAME, content)
     except OSError as error:
         _log.warning("cannot save the learned state in %s: %s", folder, error.strerror)

@@ -1,6 +1,7 @@
 """Gives the status to `ahrsd status` with no broker between them. The socket is local, and is never read from."""
 
 import asyncio
+import contextlib
 import json
 import socket
 from collections.abc import Callable
@@ -23,8 +24,8 @@ async def serve_status(state_folder: Path, status: Callable[[], dict[str, Any]])
     class Reply(asyncio.Protocol):
         def connection_made(self, transport: asyncio.BaseTransport) -> None:
             assert isinstance(transport, asyncio.WriteTransport)
-            transport.write(msgspec.json.encode(status()))
-            transport.close()
+            with contextlib.closing(transport):
+                transport.write(msgspec.json.encode(status()))
 
     try:
         return await asyncio.get_running_loop().create_unix_server(Reply, _address(state_folder))
@@ -41,6 +42,8 @@ def fetch_status(state_folder: Path) -> dict[str, Any]:
                 status: dict[str, Any] = json.load(reply)
         except TimeoutError:
             raise InputError(f"the daemon is running but gave no answer in {_PATIENCE:g} s") from None
-        except (OSError, ValueError):
+        except ValueError:
+            raise InputError("the daemon is running but could not give its status; see its log") from None
+        except OSError:
             raise InputError("no daemon is running with this configuration; see `systemctl status ahrsd`") from None
     return status

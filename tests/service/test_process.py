@@ -5,6 +5,7 @@ import json
 import signal
 import socket
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -62,9 +63,11 @@ def test_it_tells_systemd_shows_its_status_and_refuses_a_twin(ahrsd_command, sta
     monkeypatch.setenv("JOURNAL_STREAM", "8:1")
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0{address}")
-        systemd.settimeout(1)
-        log = while_running(visit)
-        heard = list(iter(lambda: systemd.recv(100), b"STOPPING=1"))
+        systemd.settimeout(60)
+        with ThreadPoolExecutor() as pool:  # unread, the socket would hold only ten messages
+            listening = pool.submit(list, iter(lambda: systemd.recv(100), b"STOPPING=1"))
+            log = while_running(visit)
+        heard = listening.result()
     assert heard[0] == b"READY=1"
     assert set(heard[1:]) == {b"WATCHDOG=1"}
     assert log.endswith("<6>stopped\n")
