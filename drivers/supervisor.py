@@ -112,7 +112,7 @@ class Supervisor(Generic[AnyChip]):
                 other = (
                     f"was swapped for another model ({name.upper()}): restart ahrsd"
                     if name
-                    else "has a wrong identity: check its wiring"
+                    else "answers with a wrong identity: another device shares its address, or reads are corrupted"
                 )
                 raise ChipFault(other)
             return self._build(type(known), known.device, known.name)

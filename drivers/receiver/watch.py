@@ -90,6 +90,7 @@ class Watch:
         self._last_bytes = arrival
         if self._port.framer.damaged > self._damaged:
             self._damaged, self._last_damage = self._port.framer.damaged, arrival
+            self._intervals.clear()  # these gaps are not the receiver's doing
         self._window_bytes += len(data)
         for frame in frames:
             self._note_frame(arrival, frame)

@@ -102,7 +102,7 @@ def test_init_overwrites_nothing(ahrsd_command, tmp_path, dangling_link):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [([], "no IMU and no receiver"), (["--antenna", "1,2"], "three numbers"), (["--vehicle", "boat"], '"rover"')],
+    [([], "no IMU and no receiver"), (["--antenna", "1,2"], "three numbers"), (["--vehicle", "submarine"], '"rover"')],
 )
 def test_init_leaves_no_file_when_it_cannot_write_a_good_one(ahrsd_command, tmp_path, options, words):
     result = ahrsd_command("init", "--config", tmp_path / "ahrsd.toml", "--port", tmp_path / "port", *options)

@@ -28,7 +28,7 @@ def loaded(tmp_path):
     ("text", "words"),
     [
         ("[imu]\nmountng = [0, 0, 0]", r"unknown key imu.mountng \(did you mean mounting\?\); allowed there: bus, "),
-        ('vehicle = "boat"', 'vehicle cannot be .boat.; it must be one of "aircraft", '),
+        ('vehicle = "submarine"', 'vehicle cannot be .submarine.; it must be one of "aircraft", '),
         ("[service]\nrate = 5000", "service.rate cannot be 5000; it must be a number from 10 to 500"),
         ('[service]\nrate = "100"', "service.rate cannot be '100'"),
         ("[filter]\ngnss_delay = nan", "filter.gnss_delay cannot be nan"),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from ahrsd.drivers.receiver.framer import Framer
+from ahrsd.drivers.receiver.framer import Frame, Framer
 from ahrsd.service.doctor import listening
 from ahrsd.service.doctor.machine import Machine
 from ahrsd.service.doctor.ports import examine_port, judge_roles
@@ -226,3 +226,29 @@ def test_the_mini_uart_and_modem_manager_are_known(root):
 def test_the_i2c_speed_is_read_from_the_device_tree(root):
     root("sys/class/i2c-dev/i2c-1/device/of_node/clock-frequency", (400_000).to_bytes(4, "big"))
     assert (root.machine.i2c_speed("i2c-1"), root.machine.i2c_speed("i2c-3")) == (400_000, None)
+
+
+@pytest.mark.parametrize(
+    ("frames", "words"),
+    [([], "sent one message at 9600 baud, then no more"), ([Frame("RTCM", b"\xd3" * 6, 0)], "sends RTCM at 9600")],
+)
+def test_a_device_is_said_to_send_rtcm_only_if_it_did(bench, monkeypatch, frames, words):
+    async def listen(*_):
+        return listening.Heard(9600, frames, 0, None, None, seems_ublox=False)
+
+    bench.add()
+    monkeypatch.setattr("ahrsd.service.doctor.ports.listen", listen)
+    assert words in said(examine(bench), "problem")
+
+
+def test_a_moving_base_must_share_the_rovers_rate_which_an_m8p_limits(bench):
+    bench.add(model="NEO-M8P"), bench.add()
+    rover = bench.settings(0, messages="relposned")
+    assert "4 Hz at most" in said(examine(bench, settings=rover), "warning")
+
+    def warnings(*others):
+        return " | ".join(each.text for each in judge_roles([rover, *others], []))
+
+    assert "only of a base that it is wired to" in warnings()
+    assert "give both one `rate`" in warnings(bench.settings(1, messages="position", rate=1))
+    assert not warnings(bench.settings(1, messages="position"))
