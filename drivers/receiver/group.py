@@ -2,6 +2,7 @@
 
 import asyncio
 import importlib
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,6 +24,7 @@ _RETRY = 0.2
 _CHECK = 0.4
 _ROLL_CALL = 2.0
 _PATIENT_EVERY = 8
+_BOOT_TIME = 3.0
 _RETURN_MEMORY = 10.0
 """Seconds for which a return is named, so that an outage between two status reports still reaches the log"""
 
@@ -45,6 +47,7 @@ class Receivers:
         ]
         self._ports: dict[int, Port] = {}
         self._connected_at: dict[int, float] = {}
+        self._absent_at = [-math.inf] * len(settings)
         self._last_baud: dict[int, int] = {}
         self._first_baud: dict[int, int] = {}
         if any(each.messages != "nmea" for each in settings):
@@ -102,11 +105,14 @@ class Receivers:
         """Of a receiver that has worked, more is known than the port can tell."""
         facts, path = self._facts[number], self._settings[number].port
         if facts["connections"] and number not in self._watches:
-            if isinstance(error, Silence) and facts["interface"] == "USB":
+            if isinstance(error, Silence) and self._clock() - self._absent_at[number] < _BOOT_TIME:
+                error = ReceiverError(f"{path} was replugged, and has not answered yet")
+            elif isinstance(error, Silence) and facts["interface"] == "USB":
                 error = Hung(path)  # it is still enumerated, so it has power and a cable
             if isinstance(error, Absent):
                 error = Absent(f"{path} was unplugged, and does not exist now; plug the receiver in again")
                 facts["last_outage"] = "was unplugged and replugged"
+                self._absent_at[number] = self._clock()
             elif isinstance(error, Hung):
                 facts["last_outage"] = "had hung"
         self._trouble[number] = Health("failed", str(error))

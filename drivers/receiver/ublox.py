@@ -42,14 +42,18 @@ class Outcome(NamedTuple):
     """Its other ports on which NMEA was turned off"""
 
 
-async def _accepted(port: Port, request: bytes) -> bool:
+async def _accepted(port: Port, request: bytes, needed: bool = True) -> bool:
+    """Where the setting is not `needed`, silence counts as a refusal."""
+
     def acknowledges(frame: Frame) -> bool:
         return frame.kind in (framer.ACK_ACK, framer.ACK_NAK) and frame.payload == request[2:4]
 
-    for _ in range(search.ATTEMPTS):
+    for _ in range(search.ATTEMPTS if needed else 1):
         port.send(request)
         if answer := await port.expect(acknowledges, search.ANSWER_TIME):
             return answer.kind == framer.ACK_ACK
+    if not needed:
+        return False
     raise ReceiverError(
         f"the receiver on {port.path} answered at first, but does not acknowledge {UBX_MSGIDS[request[2:4]]}; "
         "power it off and on"
@@ -134,8 +138,8 @@ async def configure(port: Port, version: Version, settings: ReceiverSettings, ve
         await _switch_baud(port, dialect, baud)
     may_silence = settings.rate > 1 and settings.silence_other_ports
     silenced = await _silence_slow_ports(port, dialect, interface, settings.rate) if may_silence else []
-    await _accepted(port, await dialect.error_messages())
-    await _accepted(port, dialect.no_time_mode(version.firmware))  # refused by a model that has no such mode
+    await _accepted(port, await dialect.error_messages(), needed=False)
+    await _accepted(port, dialect.no_time_mode(version.firmware), needed=False)  # most models have no such mode
     dynamic_model = await _accepted(port, dialect.dynamic_model(_DYNAMIC_MODELS[vehicle]))
     rate = await _accepted(port, dialect.rate(round(1000 / settings.rate)))
     if not await _accepted(port, dialect.output("NAV_PVT")):
@@ -143,5 +147,5 @@ async def configure(port: Port, version: Version, settings: ReceiverSettings, ve
     messages = True
     for name in _OUTPUTS[settings.messages]:
         messages = messages and await _accepted(port, dialect.output(name))
-    await _accepted(port, dialect.output("NAV_DOP", every=round(settings.rate) if rate else 1))
+    await _accepted(port, dialect.output("NAV_DOP", every=round(settings.rate) if rate else 1), needed=False)
     return Outcome(interface, rate, dynamic_model, messages, silenced)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ahrsd.drivers.receiver import framer, nmea
-from ahrsd.drivers.receiver.port import ReceiverError
+from ahrsd.drivers.receiver.port import Hung, ReceiverError
 from ahrsd.drivers.receiver.roles import Roles
 from ahrsd.drivers.receiver.search import Silence
 from ahrsd.drivers.receiver.settings import DEFAULT_BAUD, ReceiverSettings
@@ -48,7 +48,8 @@ async def examine_port(port: str, settings: ReceiverSettings | None, machine: Ma
             heard = await listen(port, settings.baud if settings else None, ublox)
         except ReceiverError as error:
             hint = f". {_IF_UBLOX}" if isinstance(error, Silence) and not ublox else ""
-            remarks.append(("problem", f"{error}{hint}"))
+            hung = isinstance(error, Silence) and machine.is_ublox_usb(port)  # its own USB port has no wires to check
+            remarks.append(("problem", f"{Hung(port) if hung else error}{hint}"))
         else:
             remarks = [*_device(heard, settings), *_signals(heard), *_link(heard, settings), *remarks]
     return PortReport(port, heard, [Finding(port, *remark) for remark in remarks])

@@ -93,13 +93,17 @@ def test_a_hung_usb_receiver_is_named_holds_up_nothing_and_is_taken_back(bench, 
     assert "back after it had hung" in bench.health[0].detail
 
 
-def test_a_replugging_between_two_looks_at_the_status_is_still_named(bench):
+@pytest.mark.parametrize("boot", [0, 1.5])
+def test_a_replugging_is_named_afterwards_and_a_slow_boot_is_not_taken_for_a_hang(bench, boot):
     device = bench.add()
 
     async def story():
         await bench.until("ok")
         device.plug()
-        await asyncio.sleep(1)
+        device.silent = True
+        await asyncio.sleep(boot)
+        device.silent = False
+        await asyncio.sleep(1.5)
         assert "back after it was unplugged and replugged" in bench.driver.health()[0].detail
         await asyncio.sleep(10)
 
@@ -149,6 +153,13 @@ def test_a_uart_that_lacks_a_speed_runs_at_its_highest(bench, monkeypatch, baud,
     health = bench.watch(6, [bench.settings(0, baud=baud)])
     assert (health.state, health.facts["baud"], device.firmware.baud) == (state, 115200, 115200)
     assert (f"{device.link} refuses 460800 baud" in health.detail) == bool(baud)
+
+
+def test_a_receiver_that_ignores_settings_which_it_can_do_without_is_still_set_up(bench):
+    device = bench.add(model="NEO-M8N")
+    answer = device.firmware.answer
+    device.firmware.answer = lambda request: b"" if request.kind in (framer.CFG_INF, b"\x06\x3d") else answer(request)
+    assert bench.watch(8, [bench.settings(0, messages="position")]).state == "ok"
 
 
 def test_a_rover_without_a_baseline_is_told_the_rate_that_its_base_needs(bench):

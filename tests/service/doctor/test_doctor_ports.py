@@ -91,6 +91,8 @@ def test_a_silent_port_is_asked_when_usb_says_it_is_a_ublox(bench, root):
     root(f"sys/class/tty/{device.link.resolve().name}/device", root("sys/usb/1-1/1-1:1.0/name").parent)
     root("sys/usb/1-1/idVendor", "1546\n")
     assert "ZED-F9P on USB" in said(examine(bench), "ok")
+    device.silent = True
+    assert "has hung" in said(examine(bench), "problem")
 
 
 def test_a_device_that_is_no_receiver_is_not_written_to(bench):
