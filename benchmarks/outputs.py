@@ -23,8 +23,9 @@ SECONDS = 10
 def encoding() -> None:
     offered = solution()
     jobs: dict[str, Callable[[int], object]] = {"JSON": lambda frame: attitude_json(offered, frame)}
-    for name, kind in PROTOCOLS.items():
-        encoder = kind("bench", StreamSettings(serial="port").chosen_sentences)
+    for name in PROTOCOLS:
+        settings = StreamSettings(name, serial="port")
+        encoder = settings.encoder("bench", settings)
         jobs[name] = lambda frame, encoder=encoder: encoder.encode(offered, frame / 50)
     for name, job in jobs.items():
         start = time.process_time()

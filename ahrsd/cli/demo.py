@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from ahrsd.hil.rig.demo import Frame, Places
+    from ahrsd.outputs.settings import StreamSettings
 
 _AXES = ("roll", "pitch", "heading")
 _LONGEST = 4 * 3600
@@ -26,6 +28,9 @@ def command(
         typer.Option(min=1, max=65535, metavar="P", help="For the embedded broker.", show_default="1883 if free"),
     ] = None,
     record: Annotated[Path | None, typer.Option(metavar="FILE", help="Record the flight as MCAP.")] = None,
+    outputs: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also send to the outputs of this configuration file.")
+    ] = None,
 ) -> None:
     """Run the real daemon on a virtual aircraft.
 
@@ -36,8 +41,8 @@ def command(
     from rich.console import Console
     from rich.live import Live
 
-    from ahrsd.hil.rig.demo import fly_demo
     from ahrsd.logs.recording.reader import is_recording
+    from ahrsd.service.config import load_config
 
     if math.isnan(seconds):
         raise InputError("--seconds must be a number")
@@ -45,7 +50,13 @@ def command(
         raise InputError(f"cannot record to {record}: name a file in a folder that you may write to")
     if record and record.is_file() and record.stat().st_size and not is_recording(record):
         raise InputError(f"{record} exists and is not a recording; choose another name")
+    streams = load_config(outputs).outputs if outputs else ()
+    if outputs and not streams:
+        raise InputError(f"{outputs} has no [[output]] table")
+    from ahrsd.hil.rig.demo import fly_demo  # slow to import, so mistakes are named first
+
     console, next_line = Console(highlight=False), 1
+    told: set[str] = set()
     live = Live(console=console, auto_refresh=False) if console.is_terminal else None
 
     def show(frame: "Frame") -> None:
@@ -55,15 +66,21 @@ def command(
         elif frame.seconds >= next_line:
             next_line = int(frame.seconds) + 1
             print(_line(frame), flush=True)
+            for fault in _faults(frame):
+                if fault.startswith("output") and fault not in told:
+                    told.add(fault)
+                    print(f"        {fault}", flush=True)
 
     with live or contextlib.nullcontext():
-        asyncio.run(fly_demo(seconds, mqtt_port, record, _announce, show))
+        asyncio.run(fly_demo(seconds, mqtt_port, record, lambda places: _announce(places, streams), show, streams))
 
 
-def _announce(places: "Places") -> None:
+def _announce(places: "Places", streams: Sequence["StreamSettings"]) -> None:
     print("A virtual aircraft with an ICM-20948 and three u-blox receivers. It banks to 30° after 15 s.")
     print(f"  Live page  {places.page}")
     print(f"  MQTT       mosquitto_sub -h 127.0.0.1 -p {places.mqtt_port} -t ahrsd/demo/attitude")
+    for index, stream in enumerate(streams):
+        print(f"  Output {index}   {stream.protocol.lower()} to {stream.destination}")
     print(f"  Status     ahrsd status --config {places.config}\n", flush=True)
 
 
@@ -77,6 +94,10 @@ def _cells(frame: "Frame", axis: str) -> tuple[str, str, str]:
 
 def _source(frame: "Frame") -> str:
     return f"heading from {frame.attitude['heading_source']}" if frame.attitude else "starting"
+
+
+def _faults(frame: "Frame") -> list[str]:
+    return list(frame.status["faults"]) if frame.status else []
 
 
 def _line(frame: "Frame") -> str:
@@ -95,5 +116,5 @@ def _table(frame: "Frame") -> "RenderableType":
     for axis in _AXES:
         sigma = frame.attitude and frame.attitude["sigma"][axis]
         table.add_row(axis, *_cells(frame, axis), f"{sigma:.2f}" if sigma else "-")
-    faults = (Text(f"  {fault}", "yellow") for fault in (frame.status["faults"] if frame.status else ()))
+    faults = (Text(f"  {fault}", "yellow") for fault in _faults(frame))
     return Group(Text(f"  {frame.seconds:.0f} s, {_source(frame)}"), table, *faults)

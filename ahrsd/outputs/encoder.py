@@ -1,10 +1,13 @@
-"""What a serial or UDP protocol provides."""
+"""What a protocol provides."""
 
 import abc
 import math
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ahrsd.solution import Solution
+
+if TYPE_CHECKING:
+    from ahrsd.outputs.settings import StreamSettings
 
 
 class Traffic(NamedTuple):
@@ -15,24 +18,29 @@ class Traffic(NamedTuple):
     rate: float
 
 
+class Every:
+    """Picks the first frame of each period. The margin keeps jitter from moving it to the next frame."""
+
+    def __init__(self, period: float) -> None:
+        self._period, self._count = period, -math.inf
+
+    def due(self, elapsed: float) -> bool:
+        previous, self._count = self._count, math.floor((elapsed + 0.015) / self._period)
+        return self._count > previous
+
+
 class Encoder(abc.ABC):
     """Turns solutions into messages. It does no I/O and reads no clock."""
 
-    default_rate: ClassVar[float]
-
-    def __init__(self, name: str, sentences: tuple[str, ...]) -> None:
-        self._name, self._sentences = name, sentences
-        self._second = -math.inf
+    def __init__(self, name: str, settings: "StreamSettings") -> None:
+        self._name, self._settings = name, settings
+        self._each_second = Every(1.0)
 
     @staticmethod
     @abc.abstractmethod
-    def traffic(rate: float, sentences: tuple[str, ...]) -> list[Traffic]: ...
+    def traffic(settings: "StreamSettings") -> list[Traffic]:
+        """What a serial port must be able to carry."""
 
     @abc.abstractmethod
     def encode(self, solution: Solution, elapsed: float) -> list[bytes]:
         """`elapsed` is seconds since the stream's first message."""
-
-    def _new_second(self, elapsed: float) -> bool:
-        """For heartbeats. The margin keeps jitter from moving one to the next frame."""
-        previous, self._second = self._second, math.floor(elapsed + 0.015)
-        return self._second > previous

@@ -8,14 +8,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ahrsd.outputs.encoder import Encoder, Traffic
-from ahrsd.outputs.reading import Reading, all_finite, bearing, read
+from ahrsd.outputs.motion import KNOT, speed_and_course
+from ahrsd.outputs.reading import Reading, all_finite, bearing, degrees, read
+from ahrsd.outputs.settings import StreamSettings
 from ahrsd.samples import GnssFix
 from ahrsd.solution import Solution
 
-DEFAULT_SENTENCES = ("HDT", "THS", "ROT", "XDR", "PASHR")
-_KNOTS = 3600 / 1852
 _FASTEST_FIX_RATE = 20.0
-_SLOWEST_SPEED_WITH_A_COURSE = 0.2
+_FRAMING = len("$*00\r\n")
+_MODES = {2: "D", 4: "D", 5: "D", 6: "E"}
+"""RMC's and VTG's letter for each of GGA's qualities. RTK is differential, since older readers know no R or F."""
 
 
 def _hdt(reading: Reading, solution: Solution) -> str:
@@ -24,6 +26,11 @@ def _hdt(reading: Reading, solution: Solution) -> str:
 
 def _hdm(reading: Reading, solution: Solution) -> str:
     return f"HCHDM,{_bearing(reading.magnetic_heading)},M"
+
+
+def _hdg(reading: Reading, solution: Solution) -> str:
+    variation = "," if reading.true_heading is None else _variation(solution)
+    return f"HCHDG,{_bearing(reading.magnetic_heading)},,,{variation}"
 
 
 def _ths(reading: Reading, solution: Solution) -> str:
@@ -51,27 +58,37 @@ def _pashr(reading: Reading, solution: Solution) -> str:
 
 def _gga(reading: Reading, solution: Solution) -> str:
     fix = _located(solution.fix)
-    return f"GNGGA,{_fix_fields(fix)},M,{_number(fix.geoid_height or 0.0, 1) if fix else ''},M,,"
+    separation = _number(fix.geoid_height or 0.0, 1) if fix else ""
+    return _with_fix("GNGGA", fix, f"M,{separation},M,{_correction_age(fix)},")
 
 
 def _rmc(reading: Reading, solution: Solution) -> str:
     fix = _located(solution.fix)
     if fix is None:
         return "GNRMC,,V,,,,,,,,,,N"
-    (clock, date), (knots, course) = _clock(fix.utc, 2), _ground_track(fix)
-    declination = solution.declination
-    size = _number(declination and abs(math.degrees(declination)), 1)
-    side = "" if not size else "W" if declination and declination < 0 else "E"
-    return f"GNRMC,{clock},A,{_place(fix, 5)},{knots},{course},{date},{size},{side},A"
+    (clock, date), (speed, course) = _clock(fix.utc, 2), _ground_track(fix)
+    track = f"{_knots(speed)},{_bearing(course)}"
+    return f"GNRMC,{clock},A,{_place(fix, 5)},{track},{date},{_variation(solution)},{_mode(fix)}"
+
+
+def _vtg(reading: Reading, solution: Solution) -> str:
+    speed, course = _ground_track(solution.fix)
+    if solution.fix is None or speed is None:
+        return "GNVTG,,T,,M,,N,,K,N"
+    declination = degrees(solution.declination)
+    magnetic = None if course is None or declination is None else course - declination
+    speeds = f"{_knots(speed)},N,{_number(speed * 3.6, 2, 2e3)},K"
+    return f"GNVTG,{_bearing(course)},T,{_bearing(magnetic)},M,{speeds},{_mode(solution.fix)}"
 
 
 def _paogi(reading: Reading, solution: Solution) -> str:
     # AgOpenGPS would steer by an empty heading or roll as if it were 0, so without them the fix is withheld too.
     fix = None if reading.true_heading is None or reading.roll is None else _located(solution.fix)
-    return (
-        f"PAOGI,{_fix_fields(fix)},,{_ground_track(fix)[0] if fix else ''},{_bearing(reading.true_heading)},"
+    rest = (
+        f"{_correction_age(fix)},{_knots(_ground_track(fix)[0])},{_bearing(reading.true_heading)},"
         f"{_number(reading.roll, 2)},{_number(reading.pitch, 2)},{_number(reading.turn_rate, 1)}"
     )
+    return _with_fix("PAOGI", fix, rest)
 
 
 class _Kind(NamedTuple):
@@ -80,15 +97,17 @@ class _Kind(NamedTuple):
     once_a_fix: bool = False
 
 
-SENTENCES = {
+KINDS = {
     "HDT": _Kind(_hdt, 20),
     "HDM": _Kind(_hdm, 20),
+    "HDG": _Kind(_hdg, 28),
     "THS": _Kind(_ths, 20),
     "ROT": _Kind(_rot, 22),
     "XDR": _Kind(_xdr, 42),
     "PASHR": _Kind(_pashr, 75),
     "GGA": _Kind(_gga, 82, once_a_fix=True),
     "RMC": _Kind(_rmc, 82, once_a_fix=True),
+    "VTG": _Kind(_vtg, 50, once_a_fix=True),
     "PAOGI": _Kind(_paogi, 108, once_a_fix=True),
 }
 
@@ -96,23 +115,28 @@ SENTENCES = {
 class NmeaEncoder(Encoder):
     """A position is sent once, since readers take a repeat for a standstill. With none, "no fix" goes every second."""
 
-    default_rate = 20.0
-    _last_fix_time: float | None = None
+    def __init__(self, name: str, settings: StreamSettings) -> None:
+        super().__init__(name, settings)
+        self._kinds = [KINDS[name] for name in settings.chosen_sentences]
+        self._last_fix_time: float | None = None
 
     @staticmethod
-    def traffic(rate: float, sentences: tuple[str, ...]) -> list[Traffic]:
+    def traffic(settings: StreamSettings) -> list[Traffic]:
+        """The default set's HDG needs no room: it is shorter than the fields that are then empty."""
+        rate = settings.chosen_rate
         return [
             Traffic(name, kind.most_bytes, min(rate, _FASTEST_FIX_RATE) if kind.once_a_fix else rate)
-            for name in sentences
-            for kind in [SENTENCES[name]]
+            for name in settings.chosen_sentences
+            for kind in [KINDS[name]]
         ]
 
     def encode(self, solution: Solution, elapsed: float) -> list[bytes]:
         fix_time = solution.fix.t if solution.fix else None
-        position_due = (self._new_second(elapsed) and fix_time is None) or fix_time != self._last_fix_time
+        position_due = (self._each_second.due(elapsed) and fix_time is None) or fix_time != self._last_fix_time
         self._last_fix_time = fix_time
-        reading = read(solution)
-        kinds = (SENTENCES[name] for name in self._sentences)
+        reading, kinds = read(solution), self._kinds
+        if self._settings.sentences is None and reading.true_heading is None and reading.magnetic_heading is not None:
+            kinds = [*kinds, KINDS["HDG"]]
         return [_framed(kind.body(reading, solution)) for kind in kinds if position_due or not kind.once_a_fix]
 
 
@@ -135,8 +159,8 @@ def _clock(utc: float | None, decimals: int) -> tuple[str, str]:
     if utc is None or not 0 <= utc < 1e10:
         return "", ""
     seconds, fraction = divmod(round(utc * 10**decimals), 10**decimals)
-    text = time.strftime("%H%M%S%d%m%y", time.gmtime(seconds))
-    return f"{text[:6]}.{fraction:0{decimals}d}", text[6:]
+    year, month, day, hour, minute, second = time.gmtime(seconds)[:6]  # strftime looks at /etc/localtime each time
+    return f"{hour:02d}{minute:02d}{second:02d}.{fraction:0{decimals}d}", f"{day:02d}{month:02d}{year % 100:02d}"
 
 
 def _located(fix: GnssFix | None) -> GnssFix | None:
@@ -152,20 +176,48 @@ def _place(fix: GnssFix, decimals: int) -> str:
     return f"{coordinate(fix.position[0], 2, 'NS')},{coordinate(math.remainder(fix.position[1], math.tau), 3, 'EW')}"
 
 
-def _fix_fields(fix: GnssFix | None) -> str:
-    """Time, place, quality, satellites, HDOP and altitude: the start that GGA and PAOGI share."""
+def _with_fix(address: str, fix: GnssFix | None, rest: str) -> str:
+    """GGA and PAOGI start alike: time, place, quality, satellites, HDOP and altitude.
+
+    The place has seven decimals of a minute, 0.2 mm, and fewer only where the sentence would be too long.
+    """
     if fix is None or fix.position is None:
-        return ",,,,,0,,,"
+        return f"{address},,,,,,0,,,,{rest}"
     satellites = "" if fix.satellites is None else f"{min(fix.satellites, 99):02d}"
     altitude = _number(fix.position[2] - (fix.geoid_height or 0.0), 2, 1e5)
-    return f"{_clock(fix.utc, 2)[0]},{_place(fix, 7)},1,{satellites},,{altitude}"
+    start = f"{address},{_clock(fix.utc, 2)[0]}"
+    end = f"{1 if fix.quality is None else fix.quality},{satellites},{_three_characters(fix.hdop)},{altitude},{rest}"
+    spare = KINDS[address.removeprefix("GN")].most_bytes - _FRAMING - len(f"{start},ddmm.,N,dddmm.,E,{end}")
+    return f"{start},{_place(fix, min(7, spare // 2))},{end}"
 
 
-def _ground_track(fix: GnssFix) -> tuple[str, str]:
-    """Speed in knots, and true course."""
-    if fix.velocity_ned is None or not all_finite(fix.velocity_ned[:2]):
-        return "", ""
-    north, east, _ = fix.velocity_ned
-    speed = math.hypot(north, east)
-    course = math.degrees(math.atan2(east, north)) if speed >= _SLOWEST_SPEED_WITH_A_COURSE else None
-    return _number(speed * _KNOTS, 2), _bearing(course)
+def _three_characters(value: float | None) -> str:
+    if value is None or not value >= 0:
+        return ""
+    return f"{value:z.1f}" if value < 9.95 else f"{min(value, 999):.0f}"
+
+
+def _correction_age(fix: GnssFix | None) -> str:
+    return _three_characters(fix.correction_age if fix else None)
+
+
+def _mode(fix: GnssFix) -> str:
+    return _MODES.get(fix.quality or 1, "A")
+
+
+def _variation(solution: Solution) -> str:
+    """Its size, and its side."""
+    declination = solution.declination
+    size = _number(declination and abs(math.degrees(declination)), 1)
+    return f"{size},{'' if not size else 'W' if declination and declination < 0 else 'E'}"
+
+
+def _knots(speed: float | None) -> str:
+    return _number(speed and speed / KNOT, 2)
+
+
+def _ground_track(fix: GnssFix | None) -> tuple[float | None, float | None]:
+    """Speed and true course."""
+    if fix is None or fix.velocity_ned is None or not all_finite(fix.velocity_ned[:2]):
+        return None, None
+    return speed_and_course(*fix.velocity_ned[:2])

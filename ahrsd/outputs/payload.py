@@ -1,15 +1,17 @@
 """The JSON that MQTT subscribers and the live page receive."""
 
+import math
 from typing import Any
 
 import msgspec
 
 from ahrsd.outputs.reading import all_finite, bearing, degrees, read
+from ahrsd.samples import Vector
 from ahrsd.solution import Solution
 
 VERSION = 1
-_FINE, _COARSE = 7, 4
-"""Decimals: angles keep enough of them to be compared with a replay."""
+_PLACE, _FINE, _COARSE = 9, 7, 4
+"""Decimals: a place keeps 0.1 mm, and angles enough to be compared with a replay."""
 
 to_json = msgspec.json.Encoder(enc_hook=lambda numpy_value: numpy_value.tolist()).encode
 
@@ -36,9 +38,27 @@ def attitude_json(solution: Solution, sequence: int) -> bytes:
         "turn_rate": _rounded(reading.turn_rate, _COARSE),
         "resets": solution.resets,
         "filter": solution.filter,
+        "acceleration": _vector(solution.specific_force),
+        "slip": _rounded(degrees(solution.slip), _COARSE),
+        "load_factor": _rounded(solution.load_factor, _COARSE),
+        "velocity": _vector(solution.velocity_ned),
+        "position": _position(solution.position),
+        "pressure_altitude": _rounded(solution.pressure_altitude, _COARSE),
+        "vertical_speed": _rounded(solution.vertical_speed, _COARSE),
     }
     return to_json(document)
 
 
 def _rounded(value: float | None, decimals: int) -> float | None:
     return None if value is None else round(value, decimals)
+
+
+def _vector(vector: Vector | None) -> list[float] | None:
+    return [round(each, _COARSE) for each in vector] if vector and all_finite(vector) else None
+
+
+def _position(position: Vector | None) -> list[float] | None:
+    if position is None or not all_finite(position):
+        return None
+    latitude, longitude = math.degrees(position[0]), math.remainder(math.degrees(position[1]), 360)
+    return [round(latitude, _PLACE), round(longitude, _PLACE), round(position[2], _COARSE)]

@@ -60,6 +60,10 @@ def all_finite(values: Iterable[float]) -> bool:
     return math.isfinite(sum(values))
 
 
+def finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
 def degrees(angle: float | None) -> float | None:
     return math.degrees(angle) if angle is not None and math.isfinite(angle) else None
 

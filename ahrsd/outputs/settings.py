@@ -1,20 +1,34 @@
 """The `[mqtt]`, `[[output]]` and `[page]` tables of the configuration."""
 
+import importlib
 import ipaddress
 import math
 import re
-from typing import Annotated
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta
 
 from ahrsd.errors import InputError
-from ahrsd.outputs.encoder import Encoder
-from ahrsd.outputs.gdl90 import Gdl90Encoder
-from ahrsd.outputs.mavlink import MavlinkEncoder
-from ahrsd.outputs.nmea import DEFAULT_SENTENCES, SENTENCES, NmeaEncoder
+from ahrsd.outputs.encoder import Encoder, Traffic
 from ahrsd.section import Section
 
-PROTOCOLS: dict[str, type[Encoder]] = {"nmea": NmeaEncoder, "mavlink": MavlinkEncoder, "gdl90": Gdl90Encoder}
+
+class Protocol(NamedTuple):
+    """The encoder is a class in the module that has the protocol's name, imported only if an output uses it."""
+
+    encoder: str
+    default_rate: float
+
+
+PROTOCOLS = {
+    "nmea": Protocol("NmeaEncoder", 20.0),
+    "mavlink": Protocol("MavlinkEncoder", 20.0),
+    "gdl90": Protocol("Gdl90Encoder", 5.0),
+    "signalk": Protocol("SignalKEncoder", 10.0),
+}
+SENTENCES = ("HDT", "HDM", "HDG", "THS", "ROT", "XDR", "PASHR", "GGA", "RMC", "VTG", "PAOGI")
+DEFAULT_SENTENCES = ("HDT", "THS", "ROT", "XDR", "PASHR")
+_ANNOUNCEMENTS = "0.0.0.0:63093"
 PASSWORD_CREDENTIAL = "mqtt-password"
 _BITS_PER_BYTE = 10  # with the start and stop bits
 
@@ -48,50 +62,90 @@ class MqttSettings(Section, frozen=True):
 
 class StreamSettings(Section, frozen=True):
     protocol: Annotated[str, Meta(description=f"One of {', '.join(PROTOCOLS)}")] = "nmea"
-    serial: Annotated[str | None, Meta(description="The serial port to write to. Give this or `udp`")] = None
+    serial: Annotated[str | None, Meta(description="The serial port to write to. Not together with `udp`")] = None
     udp: Annotated[str | None, Meta(description="Where to send datagrams, as `HOST:PORT` or `[IPv6]:PORT`")] = None
     baud: Annotated[int, Meta(ge=300, le=4_000_000, description="For `serial`: 8 bits, no parity, 1 stop")] = 115200
     rate: Annotated[
         _Rate | None,
         Meta(
             description="Attitudes a second. Left out: "
-            + ", ".join(f"{encoder.default_rate:g} for {name}" for name, encoder in PROTOCOLS.items())
+            + ", ".join(f"{each.default_rate:g} for {name}" for name, each in PROTOCOLS.items())
         ),
     ] = None
     sentences: Annotated[
         tuple[str, ...] | None,
-        Meta(description=f"For `nmea`: any of {', '.join(SENTENCES)}. Left out: {', '.join(DEFAULT_SENTENCES)}"),
+        Meta(
+            description=f"For `nmea`: any of {', '.join(SENTENCES)}. Left out: {', '.join(DEFAULT_SENTENCES)}, "
+            "and HDG while the heading is only magnetic"
+        ),
     ] = None
+    tcp: Annotated[
+        str | None,
+        Meta(
+            description="Where to listen for clients, as `HOST:PORT`. Host `0.0.0.0` serves the network, with no login"
+        ),
+    ] = None
+    role: Annotated[
+        Literal["sensor", "vehicle"],
+        Meta(
+            description="For `mavlink`: a ground station shows only a `vehicle`; a `sensor` may sit beside an autopilot"
+        ),
+    ] = "sensor"
+    discover: Annotated[
+        bool, Meta(description="For `gdl90`: send to every tablet on a local network that announces ForeFlight")
+    ] = False
+    discover_on: Annotated[
+        str,
+        Meta(description="For `discover`: where to listen. One network's broadcast address keeps it to that network"),
+    ] = _ANNOUNCEMENTS
 
     def __post_init__(self) -> None:
         if self.protocol.lower() not in PROTOCOLS:
             raise InputError(f"protocol cannot be {self.protocol!r}; it must be one of {', '.join(PROTOCOLS)}")
-        if bool(self.serial) == bool(self.udp):
-            raise InputError(
-                'give either serial = "/dev/…" or udp = "HOST:PORT"; for both, write two [[output]] tables'
-            )
+        for key, given, protocol in (
+            ("sentences", self.sentences is not None, "nmea"),
+            ("role", self.role != "sensor", "mavlink"),
+            ("discover", self.discover, "gdl90"),
+        ):
+            if given and self.protocol.lower() != protocol:
+                raise InputError(f'{key} belongs to protocol = "{protocol}", not to {self.protocol}')
+        if self.discover_on != _ANNOUNCEMENTS and not self.discover:
+            raise InputError("discover_on needs discover = true beside it")
+        if self.serial and self.udp:
+            raise InputError("give either serial or udp; for both, write two [[output]] tables")
+        if not (self.serial or self.udp or self.tcp or self.discover):
+            raise InputError('give either serial = "/dev/…", udp = "HOST:PORT" or tcp = "HOST:PORT"')
+        for key, address in ("udp", self.udp or None), ("tcp", self.tcp), ("discover_on", self.discover_on):
+            if address is not None:
+                split_address(address, key)
         if self.sentences is not None:
             self._check_sentences()
-        if self.udp:
-            udp_address(self.udp)
-        else:
+        if self.serial:
             self._check_baud()
 
     @property
     def encoder(self) -> type[Encoder]:
-        return PROTOCOLS[self.protocol.lower()]
+        name = self.protocol.lower()
+        encoder: type[Encoder] = getattr(importlib.import_module(f"ahrsd.outputs.{name}"), PROTOCOLS[name].encoder)
+        return encoder
 
     @property
     def chosen_rate(self) -> float:
-        return self.rate or self.encoder.default_rate
+        return self.rate or PROTOCOLS[self.protocol.lower()].default_rate
 
     @property
     def chosen_sentences(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name.upper() for name in self.sentences or DEFAULT_SENTENCES))
 
+    @property
+    def destination(self) -> str:
+        places = self.serial, self.udp, self.tcp and f"clients of {self.tcp}", self.discover and "discovered tablets"
+        return " and ".join(place for place in places if isinstance(place, str) and place)
+
+    def carries(self, traffic: list[Traffic]) -> bool:
+        return not self.serial or _bytes_a_second(traffic) * _BITS_PER_BYTE <= self.baud
+
     def _check_sentences(self) -> None:
-        if self.encoder is not NmeaEncoder:
-            raise InputError(f'sentences belongs to protocol = "nmea", not to {self.protocol}')
         if not self.sentences:
             raise InputError(f"sentences cannot be empty; choose from {', '.join(SENTENCES)}")
         for name in self.sentences:
@@ -99,14 +153,14 @@ class StreamSettings(Section, frozen=True):
                 raise InputError(f"sentences cannot hold {name!r}; choose from {', '.join(SENTENCES)}")
 
     def _check_baud(self) -> None:
-        traffic = self.encoder.traffic(self.chosen_rate, self.chosen_sentences)
-        per_second = math.ceil(sum(each.most_bytes * each.rate for each in traffic))
-        if per_second * _BITS_PER_BYTE > self.baud:
+        traffic = self.encoder.traffic(self)
+        if not self.carries(traffic):
+            per_second = _bytes_a_second(traffic)
             terms = " + ".join(f"{each.name} {each.most_bytes} bytes × {each.rate:g} Hz" for each in traffic)
             raise InputError(
                 f"baud = {self.baud} is too slow: {terms} = {per_second} bytes a second, which at {_BITS_PER_BYTE} "
                 f"bits a byte needs {per_second * _BITS_PER_BYTE} baud. Raise baud, lower rate"
-                + (" or choose fewer sentences" if self.encoder is NmeaEncoder else "")
+                + (" or choose fewer sentences" if self.protocol.lower() == "nmea" else "")
             )
 
 
@@ -120,15 +174,19 @@ class PageSettings(Section, frozen=True):
         _check_host(self.host)
 
 
-def udp_address(text: str) -> tuple[str, int]:
+def split_address(text: str, key: str) -> tuple[str, int]:
     match = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", text.strip())
     if not match or not _is_host(match[1] or match[2]) or not 0 < int(match[3]) < 2**16:
-        raise InputError(f'udp cannot be {text!r}; it must be HOST:PORT, like "192.168.4.2:4000", with a port to 65535')
+        raise InputError(f'{key} cannot be {text!r}; it must be HOST:PORT, like "127.0.0.1:4000", with a port to 65535')
     return match[1] or match[2], int(match[3])
 
 
 def host_and_port(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _bytes_a_second(traffic: list[Traffic]) -> int:
+    return math.ceil(sum(each.most_bytes * each.rate for each in traffic))
 
 
 def _check_host(host: str) -> None:

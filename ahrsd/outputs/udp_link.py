@@ -5,7 +5,7 @@ import math
 import socket
 
 from ahrsd.outputs.base import RETRY_INTERVAL, LinkState
-from ahrsd.outputs.settings import udp_address
+from ahrsd.outputs.settings import split_address
 
 _SEND_BUFFER = 8192
 """Small, so that a stalled Wi-Fi link holds a few datagrams and not seconds of them."""
@@ -70,7 +70,8 @@ class UdpLink:
         self._last_error, self._clean_frames = now, 0
 
     async def _resolve(self) -> tuple[int, tuple[object, ...]]:
-        found = await asyncio.get_running_loop().getaddrinfo(*udp_address(self._target), type=socket.SOCK_DGRAM)
+        host, port = split_address(self._target, "udp")
+        found = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_DGRAM)
         family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)  # most listeners are IPv4 only
         return family, address
 

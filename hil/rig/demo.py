@@ -3,10 +3,11 @@
 import asyncio
 import signal
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from ahrsd import rotation
@@ -15,8 +16,9 @@ from ahrsd.hil.rig.broker import free_port
 from ahrsd.hil.rig.scenario import Scenario
 from ahrsd.hil.rig.stage import Stage
 from ahrsd.hil.world.manoeuvres import figure_of_eight
-from ahrsd.outputs.settings import MqttSettings, PageSettings
+from ahrsd.outputs.settings import MqttSettings, PageSettings, StreamSettings
 from ahrsd.samples import Array
+from ahrsd.service.config import ServiceSection
 
 NAME = "demo"
 _REFRESH = 0.1
@@ -44,11 +46,19 @@ async def fly_demo(
     record: Path | None,
     announce: Callable[[Places], None],
     show: Callable[[Frame], None],
+    outputs: Sequence[StreamSettings] = (),
 ) -> None:
     stop, page_port = asyncio.Event(), free_port(PageSettings().port)
     for number in signal.SIGINT, signal.SIGTERM:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    tables = {"name": NAME, "page": {"port": page_port}, "recorder": record and {"file": str(record.absolute())}}
+    tables: dict[str, Any] = {
+        "name": NAME,
+        "page": {"port": page_port},
+        "recorder": record and {"file": str(record.absolute())},
+    }
+    if outputs:
+        tables["output"] = msgspec.to_builtins(outputs)
+        tables["service"] = {"rate": max(ServiceSection().rate, *(each.chosen_rate for each in outputs))}
     port = mqtt_port or free_port(MqttSettings().port)
     with tempfile.TemporaryDirectory(prefix="ahrsd-") as folder:
         stage = Stage(

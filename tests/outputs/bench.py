@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from scipy.spatial.transform import Rotation
 
 from ahrsd.outputs.registry import create_outputs
+from ahrsd.outputs.settings import StreamSettings
 from ahrsd.samples import GnssFix
 from ahrsd.solution import Solution
 
@@ -23,6 +24,20 @@ FIX = GnssFix(
     satellites=9,
     geoid_height=27.5,
 )
+PANEL = {
+    "velocity_ned": (40.0, 30.0, -2.0),
+    "specific_force": (0.5, -1.0, -14.7),
+    "position": (math.radians(47.25), math.radians(-122.5), 1027.5),
+    "slip": math.radians(4),
+    "load_factor": 1.5,
+    "pressure_altitude": 914.4,
+    "vertical_speed": 2.54,
+}
+
+
+def encoder(protocol, name="kite", **keys):
+    settings = StreamSettings(protocol, **{"serial": "port", "baud": 4_000_000} | keys)
+    return settings.encoder(name, settings)
 
 
 def solution(roll=-10.0, pitch=5.0, heading=123.4, **changes):

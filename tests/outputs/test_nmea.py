@@ -8,14 +8,15 @@ import pytest
 from msgspec.structs import replace
 from scipy.spatial.transform import Rotation
 
-from ahrsd.outputs.nmea import SENTENCES, NmeaEncoder
+from ahrsd.outputs.nmea import KINDS
+from ahrsd.outputs.settings import SENTENCES
 from ahrsd.solution import Solution
-from tests.outputs.bench import FIX, UTC, solution
+from tests.outputs.bench import FIX, UTC, encoder, solution
 from tests.outputs.sentences import parse
 
 
 def sentence(name, offered):
-    (message,) = NmeaEncoder("kite", (name,)).encode(offered, 0.0)
+    (message,) = encoder("nmea", sentences=(name,)).encode(offered, 0.0)
     return message.decode()
 
 
@@ -24,8 +25,8 @@ def parsed(name, offered):
 
 
 def gpsd_reports(program, solutions):
-    encoder = NmeaEncoder("kite", tuple(SENTENCES))
-    stream = b"".join(message for each in solutions for message in encoder.encode(each, each.t))
+    nmea = encoder("nmea", sentences=SENTENCES)
+    stream = b"".join(message for each in solutions for message in nmea.encode(each, each.t))
     result = subprocess.run([program("gpsdecode")], input=stream, capture_output=True, check=True)
     return [json.loads(line) for line in result.stdout.splitlines()]
 
@@ -42,14 +43,17 @@ def test_with_nothing_known_every_field_is_empty_and_every_flag_says_so():
     assert [sentence(name, Solution(0.0))[:-5] for name in SENTENCES] == [
         "$GNHDT,,T",
         "$HCHDM,,M",
+        "$HCHDG,,,,,",
         "$GNTHS,,V",
         "$GNROT,,V",
         "$IIXDR,A,,D,PTCH,A,,D,ROLL",
         "$PASHR,,,T,,,,,,,0,0",
         "$GNGGA,,,,,,0,,,,M,,M,,",
         "$GNRMC,,V,,,,,,,,,,N",
+        "$GNVTG,,T,,M,,N,,K,N",
         "$PAOGI,,,,,,0,,,,,,,,,",
     ]
+    assert tuple(KINDS) == SENTENCES
 
 
 def test_rate_of_turn_is_the_headings_and_per_minute():
@@ -99,6 +103,46 @@ def test_pynmea2_reads_the_position_back():
     assert (rmc.spd_over_grnd, rmc.true_course, rmc.mag_variation, rmc.mag_var_dir) == (82.47, 315.0, "3.0", "W")
 
 
+def test_the_receivers_quality_hdop_and_age_of_corrections_are_passed_on():
+    offered = solution(fix=replace(FIX, quality=4, hdop=0.62, correction_age=1.2))
+    gga = parsed("GGA", offered)
+    assert (gga.gps_qual, gga.horizontal_dil, gga.age_gps_data, gga.lat) == (4, "0.6", "1.2", "3351.4080000")
+    assert sentence("PAOGI", offered).split(",")[6:12] == ["4", "09", "0.6", "592.50", "1.2", "82.47"]
+
+
+def test_gga_gives_up_a_decimal_of_the_place_to_stay_within_82_characters():
+    high = replace(FIX, position=(*FIX.position[:2], 1500.0), geoid_height=-33.5, hdop=1.2, correction_age=4.5)
+    text = sentence("GGA", solution(fix=high))
+    assert (len(text), parse(text).lat, parse(text).age_gps_data) == (82, "3351.408000", "4.5")
+
+
+@pytest.mark.parametrize(("quality", "mode"), [(None, "A"), (1, "A"), (2, "D"), (4, "D"), (6, "E")])
+def test_pynmea2_reads_vtg_and_the_mode(quality, mode):
+    offered = solution(fix=replace(FIX, quality=quality))
+    vtg = parsed("VTG", offered)
+    assert (vtg.true_track, vtg.mag_track, float(vtg.spd_over_grnd_kts), vtg.spd_over_grnd_kmph) == (
+        315,
+        318,
+        82.47,
+        152.74,
+    )
+    assert vtg.faa_mode == parsed("RMC", offered).mode_indicator == mode
+
+
+def test_hdg_and_its_variation_add_up_to_the_true_heading():
+    hdg = parsed("HDG", solution())
+    assert (float(hdg.heading), hdg.deviation, hdg.variation, hdg.var_dir) == (126.4, None, 3, "W")
+
+
+def test_the_default_set_has_hdg_only_while_the_heading_is_only_magnetic():
+    def hdg(offered, **keys):
+        return [each[:-5] for each in encoder("nmea", **keys).encode(offered, 0.0) if b"HDG" in each]
+
+    assert hdg(solution(heading_is_true=False)) == [b"$HCHDG,123.40,,,,"]
+    assert hdg(solution()) == hdg(solution(heading_valid=False)) == []
+    assert hdg(solution(heading_is_true=False), sentences=("HDT",)) == []
+
+
 def test_rounding_carries_into_the_degree_and_the_date():
     fix = replace(FIX, position=(math.radians(47 - 1e-11), math.radians(8 - 1e-11), 0.0), utc=1_798_761_599.999)
     fields = parsed("RMC", solution(fix=fix)).data
@@ -110,9 +154,9 @@ def test_a_vehicle_at_rest_has_no_course():
 
 
 def test_a_position_goes_once_and_no_fix_goes_every_second():
-    encoder = NmeaEncoder("kite", ("GGA",))
+    nmea = encoder("nmea", sentences=("GGA",))
     fixes = [replace(FIX, t=frame // 4) for frame in range(20)] + [None] * 40
-    sent = [frame for frame, fix in enumerate(fixes) if encoder.encode(solution(fix=fix), frame / 20)]
+    sent = [frame for frame, fix in enumerate(fixes) if nmea.encode(solution(fix=fix), frame / 20)]
     assert sent == [0, 4, 8, 12, 16, 20, 40]
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from ahrsd.outputs.payload import attitude_json
 from ahrsd.solution import Solution
-from tests.outputs.bench import solution
+from tests.outputs.bench import PANEL, solution
 
 
 def test_angles_and_rates_are_degrees_and_the_quaternion_is_exact():
@@ -21,9 +21,21 @@ def test_angles_and_rates_are_degrees_and_the_quaternion_is_exact():
 def test_what_is_not_known_is_null():
     message = json.loads(attitude_json(Solution(5.0), 0))
     unknown = {"utc", "q", "roll", "pitch", "heading", "rates", "declination", "turn_rate"}
+    unknown |= {"acceleration", "slip", "load_factor", "velocity", "position", "pressure_altitude", "vertical_speed"}
     assert {key for key, value in message.items() if value is None} == unknown
     assert set(message["sigma"].values()) == {None}
     assert not message["tilt_valid"] and not message["heading_valid"]
+
+
+def test_the_rest_of_the_panel_is_degrees_and_si():
+    message = json.loads(attitude_json(solution(**PANEL), 0))
+    assert (message["acceleration"], message["slip"], message["load_factor"]) == ([0.5, -1, -14.7], 4, 1.5)
+    assert (message["velocity"], message["position"]) == ([40, 30, -2], [47.25, -122.5, 1027.5])
+    assert (message["pressure_altitude"], message["vertical_speed"]) == (914.4, 2.54)
+
+
+def test_the_antennas_position_is_not_given_as_the_imus():
+    assert json.loads(attitude_json(solution(), 0))["position"] is None
 
 
 def test_a_magnetic_heading_says_that_it_is():

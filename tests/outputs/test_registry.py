@@ -25,6 +25,8 @@ from tests.outputs.far_ends import Cable, listener
         (serial.Serial, "reset_output_buffer", "serial"),
         (serial.Serial, "close", "no port"),
         (socket, "getaddrinfo", "udp"),
+        (socket, "getaddrinfo", "tcp"),
+        (socket, "getaddrinfo", "discovery"),
         (socket, "getaddrinfo", "mqtt"),
         (socket, "getaddrinfo", "page"),
         (ssl, "create_default_context", "tls"),
@@ -36,7 +38,9 @@ def test_a_call_that_hangs_stops_no_other_output(tmp_path, monkeypatch, owner, c
     hanging, released, real = threading.Event(), threading.Event(), getattr(owner, call)
 
     def hang(*arguments, **options):
-        if arguments[:1] != ("127.0.0.1",):  # an address needs no look-up
+        first = arguments[0] if arguments else None
+        collected = isinstance(first, serial.Serial) and str(tmp_path) not in first.port  # an earlier test's port
+        if first != "127.0.0.1" and not collected:  # an address needs no look-up
             assert threading.current_thread() is not threading.main_thread(), "the daemon makes outputs on its loop"
             hanging.set()
             released.wait(5)
@@ -46,6 +50,8 @@ def test_a_call_that_hangs_stops_no_other_output(tmp_path, monkeypatch, owner, c
         "serial": [StreamSettings(serial=str(tmp_path / "port"))],
         "no port": [StreamSettings(serial=str(tmp_path / "absent"))],
         "udp": [StreamSettings(udp=f"localhost:{free_port(socket.SOCK_DGRAM)}")],
+        "tcp": [StreamSettings(tcp=f"localhost:{free_port()}")],
+        "discovery": [StreamSettings("gdl90", discover=True, discover_on=f"localhost:{free_port(socket.SOCK_DGRAM)}")],
     }.get(kind, [])
     mqtt = {
         "mqtt": MqttSettings("localhost", free_port()),

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from ahrsd.errors import InputError
-from ahrsd.outputs.settings import MqttSettings, PageSettings, StreamSettings, udp_address
+from ahrsd.outputs.settings import MqttSettings, PageSettings, StreamSettings, split_address
 
 
 def test_too_much_for_the_baud_rate_is_refused_with_the_arithmetic():
@@ -28,10 +28,14 @@ def test_letter_case_and_repeats_do_not_matter():
         (StreamSettings, {}, "either serial"),
         (StreamSettings, {"serial": "port", "udp": "127.0.0.1:1"}, "either serial"),
         (StreamSettings, {"serial": "port", "protocol": "can"}, "'can'.*nmea, mavlink, gdl90"),
-        (StreamSettings, {"serial": "port", "sentences": ("HDG",)}, "'HDG'.*HDT, HDM"),
+        (StreamSettings, {"serial": "port", "sentences": ("MWV",)}, "'MWV'.*HDT, HDM"),
         (StreamSettings, {"serial": "port", "sentences": ()}, "empty"),
         (StreamSettings, {"serial": "port", "protocol": "gdl90", "sentences": ("HDT",)}, "belongs to"),
         (StreamSettings, {"serial": "port", "protocol": "mavlink", "baud": 9600}, "ATTITUDE 40 bytes × 20 Hz"),
+        (StreamSettings, {"serial": "port", "role": "vehicle"}, 'role belongs to protocol = "mavlink"'),
+        (StreamSettings, {"discover": True}, 'discover belongs to protocol = "gdl90"'),
+        (StreamSettings, {"serial": "port", "discover_on": "127.0.0.1:1"}, "needs discover = true"),
+        (StreamSettings, {"tcp": "10110"}, "tcp cannot be '10110'.*HOST:PORT"),
         (MqttSettings, {"host": ""}, "bare name"),
         (MqttSettings, {"host": "localhost:1883"}, "bare name"),
         (MqttSettings, {"password_file": "secret"}, "needs a username"),
@@ -57,14 +61,23 @@ def test_udp_needs_a_host_and_a_port(text):
 
 
 def test_an_ipv6_address_stands_in_brackets():
-    assert udp_address("[::1]:4000") == ("::1", 4000)
+    assert split_address("[::1]:4000", "udp") == ("::1", 4000)
 
 
-def test_what_is_not_configured_is_not_imported():
+@pytest.mark.parametrize(
+    ("streams", "used"),
+    [
+        ("", ""),
+        ("settings.StreamSettings(serial='port')", "stream serial_link nmea reading motion"),
+        ("settings.StreamSettings('gdl90', udp='127.0.0.1:9')", "stream udp_link gdl90 reading motion"),
+    ],
+)
+def test_what_is_not_configured_is_not_imported(streams, used):
     script = (
         "import sys; from ahrsd.outputs import registry, settings;"
-        "registry.create_outputs('kite', None, [settings.StreamSettings(serial='port')], None); print(*sys.modules)"
+        f"registry.create_outputs('kite', None, [{streams}], None); print(*sys.modules)"
     )
     modules = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
-    assert "ahrsd.outputs.nmea" in modules
-    assert not modules & {"pymavlink", "aiomqtt", "ahrsd.outputs.page"}
+    ours = {name.removeprefix("ahrsd.outputs.") for name in modules if name.startswith("ahrsd.outputs.")}
+    assert ours == {"registry", "settings", "base", "encoder", *used.split()}
+    assert modules & {"pymavlink", "aiomqtt", "serial"} == ({"serial"} if "serial" in used else set())

@@ -1,16 +1,15 @@
 """Serves the page's files, and the attitude and status as server-sent events."""
 
 import asyncio
-import contextlib
-import errno
+import functools
 import http
 import ipaddress
 import socket
-import struct
 from importlib import resources
 from typing import Any
 
-from ahrsd.outputs.base import RETRY_INTERVAL, LinkState, Output
+from ahrsd.outputs.base import LinkState, Output
+from ahrsd.outputs.listener import listen, reset
 from ahrsd.outputs.payload import attitude_json, to_json
 from ahrsd.outputs.settings import PageSettings, host_and_port
 from ahrsd.solution import Solution
@@ -47,7 +46,10 @@ class PageOutput(Output):
 
     async def run(self) -> None:
         self._files = await asyncio.to_thread(_read_files)
-        server = await self._listen()
+        host, port = self._settings.host, self._settings.port
+        start = functools.partial(asyncio.start_server, self._serve, host, port, limit=_LONGEST_REQUEST)
+        failure = f"the live page cannot listen on {host_and_port(host, port)}"
+        server = await listen(start, self._link, failure, port, ("page.host", "page.port"))
         bound = [sock.getsockname()[:2] for sock in server.sockets]
         self._loopback_only = all(ipaddress.ip_address(host).is_loopback for host, _ in bound)
         host, port = min(bound)
@@ -61,20 +63,6 @@ class PageOutput(Output):
             for writer in self._connections:
                 writer.transport.abort()
 
-    async def _listen(self) -> asyncio.Server:
-        """A taken port is no reason to withhold attitude from the other outputs, so wait for it."""
-        host, port = self._settings.host, self._settings.port
-        while True:
-            try:
-                return await asyncio.start_server(self._serve, host, port, limit=_LONGEST_REQUEST)
-            except OSError as error:
-                cause = {
-                    errno.EADDRINUSE: f"port {port} is already in use; stop what has it, or set another page.port",
-                    errno.EACCES: f"port {port} needs privileges; set page.port to 1024 or above",
-                }.get(error.errno or 0, "that is not an address of this machine; check page.host")
-                self._link.fault(f"the live page cannot listen on {host_and_port(host, port)}: {cause}")
-            await asyncio.sleep(RETRY_INTERVAL)
-
     def _send(self, solution: Solution, now: float) -> None:
         if self._viewers:
             self._broadcast(_event(b"attitude", attitude_json(solution, self._sequence)))
@@ -87,7 +75,7 @@ class PageOutput(Output):
                 continue
             if viewer.transport.get_write_buffer_size() > _SEND_BUFFER:
                 self._link.dropped += 1
-                _reset(viewer)
+                reset(viewer)
             else:
                 viewer.write(event)
 
@@ -178,10 +166,3 @@ def _asks_for_this_machine(headers: list[str]) -> bool:
     except ValueError:
         return name in ("localhost", socket.gethostname().lower())
     return True
-
-
-def _reset(writer: asyncio.StreamWriter) -> None:
-    """So that the kernel does not go on delivering old attitudes after we have let go."""
-    with contextlib.suppress(OSError):
-        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    writer.transport.abort()
