@@ -1,13 +1,17 @@
-// The horizon and the compass, with their numbers and flags.
+// The horizon, the ball and the compass, with their numbers and flags.
 
 import { byId, draw, polar, wrapped, write } from "./drawing.js";
 
 const UNITS_PER_DEGREE = 5;
 const SMOOTHING_MS = 45;
+const BALL_SMOOTHING_MS = 250; // the damping of a real one
+const BALL_UNITS_PER_DEGREE = 5.5; // a ball's width is 4°
+const BALL_LIMIT = 12;
 const TREND_SECONDS = 6;
 const SOURCES = { gnss: "GNSS", magnetometer: "magnetometer", motion: "motion", gyro: "gyro only" };
 
 const shown = { roll: null, pitch: null, heading: null };
+let ball = null;
 
 export function drawScales() {
   for (let pitch = -90; pitch <= 90; pitch += 2.5) {
@@ -61,11 +65,19 @@ export function moveInstruments(attitude, elapsedMs) {
       byId(id).setAttribute("transform", `translate(0 ${shown.pitch * UNITS_PER_DEGREE})`);
     }
   }
+  moveBall(attitude?.slip ?? null, elapsedMs);
   if (shown.heading !== null) {
     byId("rose").setAttribute("transform", `rotate(${-shown.heading})`);
     const ahead = Math.max(-90, Math.min(90, (attitude.turn_rate ?? 0) * TREND_SECONDS));
     byId("trend").setAttribute("d", `M0-183A183 183 0 0 ${ahead > 0 ? 1 : 0} ${polar(ahead, 183)}`);
   }
+}
+
+function moveBall(slip, elapsedMs) {
+  const target = slip === null ? null : Math.max(-BALL_LIMIT, Math.min(BALL_LIMIT, slip));
+  ball = target === null || ball === null ? target : target + (ball - target) * Math.exp(-elapsedMs / BALL_SMOOTHING_MS);
+  byId("inclinometer").classList.toggle("unknown", ball === null);
+  byId("ball").setAttribute("cx", (ball ?? 0) * BALL_UNITS_PER_DEGREE);
 }
 
 function flag(id, attitude, valid, words) {

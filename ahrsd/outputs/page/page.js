@@ -2,6 +2,7 @@
 
 import { extendHistory } from "./history.js";
 import { drawScales, moveInstruments, showReadings } from "./instruments.js";
+import { setUpMotion, showMotion } from "./motion.js";
 import { showPill, showSky, showStatus } from "./status.js";
 
 const STALE_MS = 900; // checked every 100 ms, so the flag is up within the second
@@ -39,6 +40,7 @@ const fresh = () => (performance.now() - attitudeTime < STALE_MS ? attitude : nu
 function refresh() {
   const current = fresh();
   showReadings(current);
+  showMotion(current);
   document.body.classList.toggle("stale", !current);
   if (current) {
     const overall = !current.tilt_valid ? "invalid" : current.heading_valid && state !== "invalid" ? state : "degraded";
@@ -61,6 +63,7 @@ function animate(previous) {
 }
 
 drawScales();
+setUpMotion();
 showSky({});
 connect();
 animate(performance.now());

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ahrsd.outputs.settings import PageSettings
-from tests.outputs.bench import Bench, free_port, solution, wait_until
+from tests.outputs.bench import PANEL, Bench, free_port, solution, wait_until
 from tests.outputs.page.browser import Browser
 
 SIDES = (("left", "right"), ("top", "bottom"))
@@ -91,6 +91,32 @@ def test_the_compass_goes_through_north_by_the_short_way(browser, bench):
     assert max(map(abs, seen)) < 10.2
 
 
+def test_the_ball_moves_to_the_side_of_the_slip_and_is_hidden_when_not_known(browser, bench):
+    assert browser.evaluate("getComputedStyle(ball).visibility") == "hidden"
+    for degrees, widths in (4, 1), (-90, -3):
+        bench.solution = solution(slip=math.radians(degrees))
+        wait_until(
+            lambda at=widths: offset(browser, "#inclinometer rect", "#ball")[0] == pytest.approx(-2 * at, abs=0.1)
+        )
+    assert browser.evaluate("getComputedStyle(ball).visibility") == "visible"
+
+
+def test_speed_altitude_and_load_show_in_either_units_and_go_with_the_data(browser, bench):
+    def numbers():
+        return [browser.text(f"#{name}") for name in ("speed", "altitude-label", "altitude", "climb", "load")]
+
+    bench.solution = solution(**PANEL)
+    wait_until(lambda: numbers() == ["50.0", "Pressure alt", "914", "+2.5", "1.5 g"])
+    assert offset(browser, "#g-needle", "#g-scale .scale")[0] == pytest.approx(0, abs=0.01)  # midway from −1 to 4
+    browser.evaluate("units.click()")
+    wait_until(lambda: numbers() == ["97", "Pressure alt", "3000", "+500", "1.5 g"])
+    browser.evaluate("units.click()")
+    bench.solution = solution(**PANEL | {"pressure_altitude": None, "vertical_speed": None})
+    wait_until(lambda: numbers() == ["50.0", "GNSS height", "1028", "+2.0", "1.5 g"])
+    bench.solution = None
+    wait_until(lambda: numbers() == ["–", "Altitude", "–", "–", "–"])
+
+
 def test_an_invalid_attitude_is_covered_by_a_flag(browser, bench):
     bench.solution = solution(heading_valid=False)
     wait_until(lambda: flags(browser) == ["Heading invalid"])
@@ -147,9 +173,15 @@ def test_the_status_shows_as_text_with_the_sky_and_the_history(browser, bench):
 
 
 @pytest.mark.parametrize(("width", "height"), [(320, 720), (390, 844), (768, 1024), (1440, 900)])
-def test_both_instruments_fit_the_screen(browser, bench, width, height):
+def test_the_instruments_fit_the_screen(browser, bench, width, height):
     bench.status = bench.status | {"name": "W" * 64}
+    bench.solution = solution(**PANEL | {"pressure_altitude": 10000.0, "vertical_speed": -25.0, "load_factor": -1.0})
     browser.open(bench.url, width, height)
+    wait_until(lambda: browser.text("#altitude") == "10000")
+    assert browser.evaluate(
+        "[...motion.querySelectorAll('dt, dd')].every(each => each.scrollWidth <= each.clientWidth)"
+    )
+    assert browser.box("#motion")["bottom"] <= height or width < 390
     wait_until(lambda: browser.text("#name") == "W" * 64)
     assert browser.evaluate("document.documentElement.scrollWidth") <= width
     assert browser.box("#compass")["bottom"] <= height
