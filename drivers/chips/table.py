@@ -76,7 +76,7 @@ def search(
         raise held[0]
     if strangers:
         candidate, name = max(strangers.items(), key=lambda item: bool(item[1]))
-        what = f"the {name.upper()}" if name else "the unknown chip that answers"
-        raise Unusable(
-            errno.ENOTSUP, f"{what} at 0x{candidate:02X} on {wire.label} is not supported: run `ahrsd doctor`"
-        )
+        kind = "IMU" if issubclass(drivers[0], Imu) else "magnetometer"
+        what = f"the {name.upper()}" if name else "an unknown chip"
+        text = f"no supported {kind} answers on {wire.label}, only {what} at 0x{candidate:02X}: run `ahrsd doctor`"
+        raise Unusable(errno.ENOTSUP, text)

@@ -62,7 +62,7 @@ def test_a_clock_with_its_kernel_driver_is_passed_over():
 
 @pytest.mark.parametrize(
     ("chip", "words"),
-    [(UNSUPPORTED["bmi160"], "the BMI160 at 0x69"), ((0x68, {0x75: 0x72}), "the unknown chip that answers at 0x68")],
+    [(UNSUPPORTED["bmi160"], "the BMI160 at 0x69"), ((0x68, {0x75: 0x72}), "an unknown chip at 0x68")],
 )
 def test_a_chip_that_answers_but_has_no_driver_is_not_blamed_on_the_wiring(chip, words):
     bench = Bench()
