@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ahrsd.arrays import estimate
     from ahrsd.errors import InputError
     from ahrsd.pipeline import Pipeline
-    from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample, ReceiverBytes
+    from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample, ReceiverBytes, WheelSpeed
     from ahrsd.solution import Solution, Track
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "ReceiverBytes",
     "Solution",
     "Track",
+    "WheelSpeed",
     "estimate",
 ]
 

@@ -26,6 +26,8 @@ def estimate(
     position: ArrayLike | None = None,
     velocity_ned: ArrayLike | None = None,
     airspeed: ArrayLike | None = None,
+    wheel_speed: ArrayLike | None = None,
+    temperature: ArrayLike | None = None,
     gnss_delay: float | None = None,
     home: Vector | None = None,
     date: datetime.date | None = None,
@@ -33,8 +35,9 @@ def estimate(
     """A solution for each of the n times in `t`, depending on no later row.
 
     Body axes are forward, right, down. `gyro` (rad/s), `accel` (m/s²), `mag` (µT), `position` (latitude and longitude
-    in radians, height in metres) and `velocity_ned` (m/s) have shape (n, 3), and `airspeed` (n,). NaN marks a row
-    with no new sample; a fix stands on the row at which it arrived. The other arguments are those of `Pipeline`.
+    in radians, height in metres) and `velocity_ned` (m/s) have shape (n, 3). `airspeed`, the signed `wheel_speed`
+    and the IMU's `temperature` (°C) have shape (n,). NaN marks a row with no new sample; a fix stands on the row at
+    which it arrived. The other arguments are those of `Pipeline`.
     """
     times = _numbers("t", t)
     if times.ndim != 1:
@@ -54,6 +57,8 @@ def estimate(
         None if position is None else column("position", position, 3),
         None if velocity_ned is None else column("velocity_ned", velocity_ned, 3),
         None if airspeed is None else column("airspeed", airspeed),
+        None if wheel_speed is None else column("wheel_speed", wheel_speed),
+        None if temperature is None else column("temperature", temperature),
     )
     if rows.position is not None and _in_degrees(rows.position):
         raise InputError("position must have latitude and longitude in radians, but these look like degrees")
@@ -69,5 +74,5 @@ def _numbers(name: str, values: ArrayLike) -> Array:
 
 
 def _in_degrees(position: Array) -> bool:
-    fixes = np.abs(position[np.isfinite(position).all(axis=1), :2])
+    fixes = np.abs(position[np.isfinite(position[:, :2]).all(axis=1), :2])
     return len(fixes) > 0 and bool((np.median(fixes, axis=0) > (math.pi / 2, math.tau)).any())

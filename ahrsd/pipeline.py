@@ -27,6 +27,7 @@ from ahrsd.samples import (
     SensorRows,
     Vector,
     WheelSpeed,
+    check_shape,
 )
 from ahrsd.section import VEHICLES, Vehicle
 from ahrsd.solution import Solution, Track
@@ -116,6 +117,7 @@ class Pipeline:
         self._utc_at_stamp_zero: float | None = None
 
     def push(self, sample: Sample) -> None:
+        check_shape(sample)
         if isinstance(sample, ImuBatch):
             self._push_imu(sample)
         elif isinstance(sample, MagSample):
@@ -134,8 +136,9 @@ class Pipeline:
             now = max(self._imu_time, self._fix.t if self._fix else -math.inf)
             now = now if math.isfinite(now) else 0.0
         name, estimator = (_FALLBACK, self._fallback) if self._fallback else (self.setup.filter, self._estimator)
-        silent = self._needs_imu and not self._fallback and now - self._imu_time > IMU_TIMEOUT
-        solution = Solution(now) if silent else estimator.solution(now)
+        solution = estimator.solution(now)
+        if self._needs_imu and not self._fallback and now - min(self._imu_time, solution.t) > IMU_TIMEOUT:
+            solution = Solution(now)  # the IMU is silent, or what it sends is unusable
         if self.setup.mounting is None and self._needs_imu and not self._fallback:
             solution = replace(solution, tilt_valid=False, heading_valid=False)
         offset, fix = self._utc_at_stamp_zero, self._fix
@@ -143,15 +146,19 @@ class Pipeline:
             solution,
             filter=name,
             utc=None if offset is None else offset + self._estimator.gnss_delay + solution.t,
-            fix=fix if fix and now - fix.t < _FIX_TIMEOUT else None,
+            fix=fix if fix and abs(now - fix.t) < _FIX_TIMEOUT else None,
         )
 
     def tick(self, now: float) -> Solution:
         """The solution to publish and record: one attitude for each `t`, and time that never runs backwards."""
         last = self._published
+        if last and last.t > now + IMU_TIMEOUT:  # the clock has been set back
+            last = None
         if last and last.t == self._imu_time > now - IMU_TIMEOUT and self._needs_imu and not self._fallback:
             return last
         solution = self.solution(now)
+        if solution.t > now + IMU_TIMEOUT:  # a stamp from the future would shut out all that follow
+            solution = Solution(now, filter=solution.filter)
         if last is None or solution.t > last.t:
             self._published = last = solution
         return last
@@ -199,11 +206,12 @@ class Pipeline:
                 self._fallback.push(observation)
 
     def _should_fall_back(self, t: float) -> bool:
-        return self._needs_imu and len(self.setup.antennas_body) >= 3 and t - self._imu_time > IMU_TIMEOUT
+        able = self._needs_imu and len(self.setup.antennas_body) >= 3
+        return able and t - min(self._imu_time, self._estimator.solution(t).t) > IMU_TIMEOUT
 
     def _push_fix(self, fix: GnssFix) -> None:
         # Receivers side by side share their errors, so one speaks for all: the first that has a fix.
-        if self._fix and fix.receiver > self._fix.receiver and fix.t - self._fix.t < _FIX_TIMEOUT / 2:
+        if self._fix and fix.receiver > self._fix.receiver and abs(fix.t - self._fix.t) < _FIX_TIMEOUT / 2:
             return
         self._estimator.push(fix)
         if math.isfinite(fix.t):

@@ -13,6 +13,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ahrsd.errors import InputError
+
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Integers = NDArray[np.int64]
@@ -180,3 +182,30 @@ class SensorRows(msgspec.Struct, frozen=True):
 CarrierSample = RawEpoch | NavigationWords | RelativePosition | ReceiverHeading
 ReceiverSample = GnssFix | CarrierSample
 Sample = ImuBatch | MagSample | Airspeed | WheelSpeed | ReceiverBytes | ReceiverSample
+
+
+def check_shape(sample: Sample) -> None:
+    """A bad value is the filter's to drop, but a wrong shape is the caller's mistake."""
+    if isinstance(sample, ImuBatch):
+        count = np.size(sample.t)
+        shapes: dict[str, tuple[int, ...]] = {
+            "t": (count,),
+            "gyro": (count, 3),
+            "accel": (count, 3),
+            "clipped": (count, 2),
+        }
+    elif isinstance(sample, MagSample):
+        shapes = {"field": (3,)}
+    elif isinstance(sample, GnssFix):
+        shapes = {"position": (3,), "velocity_ned": (3,)}
+    else:
+        return
+    for name, wanted in shapes.items():
+        value = getattr(sample, name)
+        if value is None and name in ("clipped", "position", "velocity_ned"):
+            continue
+        shape = (
+            (len(value),) if isinstance(value, tuple) and len(wanted) == 1 else np.shape(value)
+        )  # the first is quick
+        if shape != wanted:
+            raise InputError(f"{type(sample).__name__}.{name} must have the shape {wanted}, not {shape}")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ahrsd
-from ahrsd import GnssFix, ImuBatch, InputError, Pipeline
+from ahrsd import GnssFix, ImuBatch, InputError, MagSample, Pipeline
 
 LEVEL = (0.0, 0.0, -9.81)
 HERE = (0.8, 0.1, 100.0)
@@ -21,7 +21,7 @@ def resting(start, seconds):
 def test_the_public_api_is_this_and_no_more():
     assert {name for name in ahrsd.__all__ if getattr(ahrsd, name)} == {
         *("estimate", "Pipeline", "InputError", "Solution", "Track"),
-        *("ImuBatch", "MagSample", "GnssFix", "Airspeed", "ReceiverBytes"),
+        *("ImuBatch", "MagSample", "GnssFix", "Airspeed", "WheelSpeed", "ReceiverBytes"),
     }
 
 
@@ -93,3 +93,48 @@ def test_a_tick_with_no_new_imu_sample_repeats_the_published_attitude():
     assert pipeline.solution(3.01) != first
     assert pipeline.tick(3.01) == first
     assert not pipeline.tick(3.5).tilt_valid
+
+
+def ticks(pipeline, batch):
+    """Two samples before each tick, on a clock of its own."""
+    for end in range(2, len(batch.t) + 1, 2):
+        pipeline.push(ImuBatch(batch.t[end - 2 : end], batch.gyro[end - 2 : end], batch.accel[end - 2 : end]))
+        yield pipeline.tick(end / 100 + 0.001)
+
+
+@pytest.mark.parametrize("filter", ["mekf", "mekf6", "complementary"])
+@pytest.mark.parametrize(("column", "value"), [("accel", 0.0), ("gyro", math.nan), ("t", 5.0)])
+def test_unusable_samples_end_the_valid_attitude_as_silence_does(filter, column, value):
+    batch = resting(0, 7)
+    getattr(batch, column)[500:] = value
+    published = list(ticks(Pipeline(filter=filter), batch))
+    assert published[249].tilt_valid
+    assert not any(each.tilt_valid or each.quaternion for each in published[262:])
+    assert published[-1].t > 6.99
+
+
+@pytest.mark.parametrize("filter", ["mekf", "mekf6"])
+@pytest.mark.parametrize("ahead", [0.5, 3.0, 1e6])
+def test_one_stamp_from_the_future_does_not_freeze_the_output(filter, ahead):
+    batch = resting(0, 12)
+    batch.t[299] += ahead
+    published = list(ticks(Pipeline(filter=filter), batch))
+    assert published[-1].tilt_valid
+    assert published[-1].t == 12.0
+    assert np.diff([each.t for each in published]).min() >= 0
+
+
+@pytest.mark.parametrize("filter", ["mekf", "ukf"])
+@pytest.mark.parametrize(
+    "sample",
+    [
+        MagSample(1.0, (20.0, 45.0)),
+        MagSample(1.0, np.zeros((1, 3))),
+        GnssFix(1.0, HERE, (1.0, 2.0)),
+        ImuBatch(np.zeros(5), np.zeros((4, 3)), np.zeros((5, 3))),
+        ImuBatch(np.zeros(1), np.zeros(3), np.zeros(3)),
+    ],
+)
+def test_a_sample_of_the_wrong_shape_is_named(filter, sample):
+    with pytest.raises(InputError, match=f"{type(sample).__name__}.* must have the shape"):
+        Pipeline(filter=filter).push(sample)

@@ -1,6 +1,7 @@
 """The interface that every filter has."""
 
 import abc
+import math
 from collections.abc import Iterator
 from typing import Any, ClassVar, Literal
 
@@ -100,21 +101,30 @@ def sensors_in(rows: SensorRows) -> dict[Sensor, Array]:
 
 
 def measurements_in_row(rows: SensorRows, index: int) -> Iterator[Measurement]:
-    def cells(column: Array | None) -> Vector | None:
-        if column is None or not np.isfinite(column[index]).all():
+    def cells(column: Array | None, needed: int = 3) -> Vector | None:
+        if column is None or not np.isfinite(column[index, :needed]).all():
             return None
         x, y, z = column[index].tolist()
         return x, y, z
 
+    def cell(column: Array | None) -> float | None:
+        return float(column[index]) if column is not None and np.isfinite(column[index]) else None
+
     t, row = float(rows.t[index]), slice(index, index + 1)
     if cells(rows.gyro) and cells(rows.accel):
-        yield ImuBatch(rows.t[row], rows.gyro[row], rows.accel[row])
+        yield ImuBatch(rows.t[row], rows.gyro[row], rows.accel[row], cell(rows.temperature))
     if field := cells(rows.mag):
         yield MagSample(t, field)
-    if rows.airspeed is not None and np.isfinite(rows.airspeed[index]):
-        yield Airspeed(t, float(rows.airspeed[index]))
-    position, velocity_ned = cells(rows.position), cells(rows.velocity_ned)
-    if position or velocity_ned:
+    if (speed := cell(rows.airspeed)) is not None:
+        yield Airspeed(t, speed)
+    if (speed := cell(rows.wheel_speed)) is not None:
+        yield WheelSpeed(t, speed)
+    position, velocity_ned = cells(rows.position, 2), cells(rows.velocity_ned, 2)
+    if position and math.isnan(position[2]):
+        position = *position[:2], 0.0
+    if velocity_ned and not math.isfinite(velocity_ned[2]):
+        yield GnssFix(t, position, (*velocity_ned[:2], 0.0), vertical_velocity_known=False)
+    elif position or velocity_ned:
         yield GnssFix(t, position, velocity_ned)
 
 
@@ -134,4 +144,6 @@ def track_of(t: Array, solutions: list[Solution]) -> Track:
         gyro_bias=column("gyro_bias", 3),
         accel_bias=np.full((len(solutions), 3), np.nan),
         sources={},
+        velocity_ned=column("velocity_ned", 3),
+        specific_force=column("specific_force", 3),
     )
