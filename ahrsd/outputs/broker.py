@@ -9,7 +9,6 @@ import socket
 import ssl
 import struct
 from pathlib import Path
-from typing import Any
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -19,13 +18,22 @@ from ahrsd.outputs.settings import PASSWORD_CREDENTIAL, MqttSettings, host_and_p
 
 ANSWER_TIMEOUT = 3.0
 _KEEPALIVE = 5
+_PARTING = 0.1
+"""Seconds for each of the last will and DISCONNECT to be written. Neither waits for the broker."""
+_MOST_UNREAD = 64
+_SOCKET_OPTIONS: list[tuple[int, int, int | bytes]] = [
+    (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
+    # However the socket ends, the kernel drops what it has not sent instead of delivering it late.
+    (socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)),
+    (socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, round(ANSWER_TIMEOUT * 1000)),
+]
 _LONGEST_PASSWORD = 65535
 _BAD_LOGIN = (134, 135)
 _QUIET = logging.Logger(__name__, logging.CRITICAL)  # the client's complaints would repeat what health says once
 
 
 class Broker:
-    """Where the broker is and how to log in. Secrets are read once, and appear in no message."""
+    """Where the broker is and how to log in. Making one reads the secrets from disk; they appear in no message."""
 
     def __init__(self, settings: MqttSettings) -> None:
         self.address = host_and_port(settings.host, settings.port)
@@ -34,7 +42,7 @@ class Broker:
         self._tls_context = _tls_context(settings)
 
     def connection(self, identifier: str, will: aiomqtt.Will | None = None) -> "Connection":
-        return Connection(
+        client = aiomqtt.Client(
             self._settings.host,
             self._settings.port,
             username=self._settings.username or None,
@@ -43,10 +51,12 @@ class Broker:
             identifier=identifier,
             will=will,
             keepalive=_KEEPALIVE,
-            timeout=math.inf,
+            timeout=ANSWER_TIMEOUT,
+            max_queued_incoming_messages=_MOST_UNREAD,
             logger=_QUIET,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            socket_options=_SOCKET_OPTIONS,
         )
+        return Connection(client, will)
 
     def explain(self, error: Exception) -> str:
         """Why a connection could not be made, and what to change."""
@@ -69,74 +79,54 @@ class Broker:
         return f"the broker at {self.address} {words}"
 
 
-class Connection(aiomqtt.Client):
-    """Adds what aiomqtt lacks: a publish that writes at once, and a way to let go of a broker that does not answer.
+class Connection:
+    """An aiomqtt client, held open by a task of its own so that letting go of it never waits for the broker."""
 
-    This is the only code that leans on aiomqtt's insides, and the reason its major version is pinned.
-    """
-
-    _closed = False
+    def __init__(self, client: aiomqtt.Client, will: aiomqtt.Will | None) -> None:
+        self.client, self._will = client, will
+        self._closing = asyncio.Event()
 
     async def open(self) -> None:
-        self._client.connect_timeout = ANSWER_TIMEOUT
-        self._disconnected.add_done_callback(_dismiss)  # aiomqtt forgets it if the broker accepts us and hangs up
-        # The handshake runs in a thread that cannot be stopped, so it keeps its own, shorter, timeouts.
-        async with asyncio.timeout(_KEEPALIVE + ANSWER_TIMEOUT) as self._deadline:
-            await self.__aenter__()
-        self._write_directly()
-
-    @property
-    def lost(self) -> asyncio.Future[None]:
-        return self._disconnected
-
-    def publish_now(self, topic: str, payload: bytes, retain: bool = False) -> bool:
-        """At QoS 0, in one system call. False, with nothing queued, if the socket has not taken what came before."""
-        paho = self._client
-        if paho.want_write():
-            paho.loop_write()
-        return not paho.want_write() and not paho.publish(topic, payload, retain=retain).rc
-
-    def say_goodbye(self) -> None:
-        self._client.disconnect()
+        opened = asyncio.get_running_loop().create_future()
+        self._holder = asyncio.create_task(self._hold(opened))
+        await opened
 
     def close(self) -> None:
-        """With a reset, so that the kernel drops what it has not sent instead of delivering it late."""
-        self._closed = True
-        self._write_directly()
-        sock = self._client.socket()
-        if isinstance(sock, socket.socket) and sock.fileno() >= 0:
-            with contextlib.suppress(OSError):
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            self._on_socket_close(self._client, None, sock)
-            sock.close()
-        if self._misc_task:
-            self._misc_task.cancel()
-        _dismiss(self._connected)
-        _dismiss(self._disconnected)
+        self._closing.set()
 
-    def _write_directly(self) -> None:
-        """Without these callbacks paho writes in the call, which saves three turns of the loop for each message."""
-        self._client.on_socket_register_write = self._client.on_socket_unregister_write = None
-        sock = self._client.socket()
-        if sock is not None and sock.fileno() >= 0:
-            self._loop.remove_writer(sock.fileno())
+    say_goodbye = close
 
-    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
-        """Called in the connecting thread, which may outlive our interest in it."""
-        if self._closed:
-            sock.close()
-        else:
-            super()._on_socket_open(client, userdata, sock)
-            self._loop.call_soon_threadsafe(self._await_acceptance)
+    async def wait_closed(self) -> None:
+        await asyncio.wait([self._holder], timeout=3 * _PARTING)
 
-    def _await_acceptance(self) -> None:
-        with contextlib.suppress(RuntimeError):  # the deadline has passed already
-            self._deadline.reschedule(self._loop.time() + ANSWER_TIMEOUT)
+    async def _hold(self, opened: asyncio.Future[None]) -> None:
+        """Not `async with`: aiomqtt leaves the socket open when the broker does not answer CONNECT."""
+        try:
+            await self.client.__aenter__()
+        except Exception as error:
+            if not opened.done():
+                opened.set_exception(error)
+            await self._disconnect()
+            return
+        self.client.timeout = math.inf  # callers keep their own deadlines, and Python 3.11 loses no cancellation
+        if not opened.done():
+            opened.set_result(None)
+        try:
+            await self._closing.wait()
+        finally:
+            if will := self._will:  # DISCONNECT makes the broker discard it
+                with contextlib.suppress(aiomqtt.MqttError):
+                    await self.client.publish(will.topic, will.payload, retain=will.retain, timeout=_PARTING)
+            await self._disconnect()
 
-
-def _dismiss(future: asyncio.Future[None]) -> None:
-    if not future.cancel() and not future.cancelled():
-        future.exception()  # or asyncio logs it as never retrieved
+    async def _disconnect(self) -> None:
+        self.client.timeout = _PARTING
+        with contextlib.suppress(aiomqtt.MqttError, OSError):
+            await self.client.__aexit__(None, None, None)
+        with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
+            async with asyncio.timeout(_PARTING):
+                async for _ in self.client.messages:  # ends with the cause of a loss, which asyncio would log unread
+                    pass
 
 
 def _read_password(settings: MqttSettings) -> str | None:

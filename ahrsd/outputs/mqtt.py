@@ -10,7 +10,7 @@ import aiomqtt
 
 from ahrsd.errors import InputError
 from ahrsd.outputs.base import RETRY_INTERVAL, LinkState, Output
-from ahrsd.outputs.broker import ANSWER_TIMEOUT, Broker, Connection
+from ahrsd.outputs.broker import ANSWER_TIMEOUT, Broker
 from ahrsd.outputs.payload import attitude_json, to_json
 from ahrsd.outputs.settings import MqttSettings, host_and_port
 from ahrsd.solution import Solution
@@ -35,7 +35,7 @@ class MqttOutput(Output):
         self._attitude_topic, self._status_topic, self._online_topic = (
             f"ahrsd/{name}/{leaf}" for leaf in ("attitude", "status", "online")
         )
-        self._connection: Connection | None = None
+        self._next_attitude: asyncio.Future[bytes] | None = None
         self._sequence = 0
         self._status: dict[str, Any] | None = None
         self._status_is_new = asyncio.Event()
@@ -50,13 +50,15 @@ class MqttOutput(Output):
         broker = await self._read_secrets()
         will = aiomqtt.Will(self._online_topic, _OFFLINE, qos=1, retain=True)
         while True:
-            with contextlib.closing(broker.connection(self._identifier, will)) as connection:
-                try:
-                    await connection.open()
-                except (aiomqtt.MqttError, OSError) as error:
-                    self._link.fault(broker.explain(error))
-                else:
-                    self._link.fault(f"the broker at {self._address} {await self._use(connection)}")
+            connection = broker.connection(self._identifier, will)
+            try:
+                await connection.open()
+                self._link.fault(f"the broker at {self._address} {await self._use(connection.client)}")
+            except (aiomqtt.MqttError, OSError) as error:
+                self._link.fault(broker.explain(error))
+            finally:
+                connection.close()
+                await connection.wait_closed()
             await asyncio.sleep(RETRY_INTERVAL)
 
     async def _read_secrets(self) -> Broker:
@@ -69,49 +71,50 @@ class MqttOutput(Output):
 
     def _send(self, solution: Solution, now: float) -> None:
         sequence, self._sequence = self._sequence, self._sequence + 1
-        connection = self._connection
-        if connection is None:
-            self._link.dropped += 1
-        elif now > self._answer_due:
-            self._link.dropped += 1
-            if now > self._answer_due + _SLOW:
-                self._link.fault(f"the broker at {self._address} is slow to answer", "degraded")
-        elif connection.publish_now(self._attitude_topic, attitude_json(solution, sequence)):
+        if self._next_attitude and not self._next_attitude.done() and now <= self._answer_due:
+            self._next_attitude.set_result(attitude_json(solution, sequence))
             self._link.sent += 1
-        else:
-            self._link.dropped += 1
+            return
+        self._link.dropped += 1
+        if now > self._answer_due + _SLOW:
+            self._link.fault(f"the broker at {self._address} is slow to answer", "degraded")
 
-    async def _use(self, connection: Connection) -> str:
+    async def _use(self, client: aiomqtt.Client) -> str:
         """Until it fails; then says how."""
-        conversation = asyncio.create_task(self._converse(connection))
-        self._connection, self._answer_due = connection, math.inf
+        jobs = [asyncio.create_task(job(client)) for job in (self._converse, self._publish_attitudes, self._receive)]
         try:
-            await asyncio.wait([conversation, connection.lost], return_when=asyncio.FIRST_COMPLETED)
-            if conversation.done():
-                conversation.result()
-        except asyncio.CancelledError:
-            if connection.publish_now(self._online_topic, _OFFLINE, retain=True):
-                connection.say_goodbye()
-            raise
+            await asyncio.gather(*jobs)
         except TimeoutError:
             return "has stopped answering: it is frozen or out of reach"
         except (aiomqtt.MqttError, OSError):
             pass
         finally:
-            self._connection = None
-            conversation.cancel()
+            self._answer_due = math.inf
+            for job in jobs:
+                job.cancel()
         return "closed the connection: it has stopped, or another ahrsd has the same name"
 
-    async def _converse(self, connection: Connection) -> None:
-        await self._ask(connection.publish(self._online_topic, _ONLINE, qos=1, retain=True))
+    async def _publish_attitudes(self, client: aiomqtt.Client) -> None:
+        """One at a time: until the socket has taken it, `_send` finds no place for another."""
+        while True:
+            self._next_attitude = asyncio.get_running_loop().create_future()
+            await client.publish(self._attitude_topic, await self._next_attitude)
+
+    async def _receive(self, client: aiomqtt.Client) -> None:
+        """Raises as soon as the connection is lost."""
+        async for _ in client.messages:
+            pass
+
+    async def _converse(self, client: aiomqtt.Client) -> None:
+        await self._ask(client.publish(self._online_topic, _ONLINE, qos=1, retain=True))
         if self._status is not None:
             self._status_is_new.set()  # a restarted broker has forgotten it
         while True:
             if self._status_is_new.is_set():
                 self._status_is_new.clear()
-                await self._ask(connection.publish(self._status_topic, to_json(self._status), qos=1, retain=True))
+                await self._ask(client.publish(self._status_topic, to_json(self._status), qos=1, retain=True))
             else:  # every broker must acknowledge this, and it has no effect
-                await self._ask(connection.unsubscribe(self._online_topic))
+                await self._ask(client.unsubscribe(self._online_topic))
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_PROBE_INTERVAL):
                     await self._status_is_new.wait()

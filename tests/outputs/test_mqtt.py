@@ -1,4 +1,5 @@
 import logging
+import socket
 import subprocess
 import sys
 import time
@@ -111,3 +112,13 @@ def test_two_vehicles_with_one_name_are_told(broker):
         first.wait_for("mqtt", "ok")
         with Bench(MqttSettings(port=broker.port)):
             wait_until(lambda: "same name" in (first.health("mqtt").facts["last_fault"] or ""))
+
+
+def test_no_socket_is_left_open_to_a_broker_that_does_not_answer(monkeypatch):
+    monkeypatch.setattr("ahrsd.outputs.broker.ANSWER_TIMEOUT", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as silent, Bench(MqttSettings(port=silent.getsockname()[1])):
+        connection, _ = silent.accept()
+        connection.settimeout(3)
+        with connection, pytest.raises(ConnectionResetError):
+            while connection.recv(999):
+                pass
