@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from ahrsd.health import Health, State
+from ahrsd.samples import Airspeed, WheelSpeed
 from ahrsd.solution import Solution
 
 RETRY_INTERVAL = 0.5
@@ -100,6 +101,14 @@ class Output(abc.ABC):
     def health(self) -> Health:
         health = self._link.health()
         return Health("failed", self._defect, health.facts) if self._defect else health
+
+    def take_samples(self, now: float) -> list[Airspeed | WheelSpeed]:
+        """What this link has brought in since the last call, stamped on the event loop's clock. Call at every tick."""
+        return []
+
+    def input_health(self, now: float) -> dict[str, Health]:
+        """For each kind of sample that the link is configured to bring in."""
+        return {}
 
     @abc.abstractmethod
     async def run(self) -> None:

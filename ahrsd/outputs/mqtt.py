@@ -1,4 +1,4 @@
-"""Attitude, status and presence over MQTT."""
+"""Attitude, status and presence over MQTT, and the speeds that come back."""
 
 import asyncio
 import contextlib
@@ -9,10 +9,13 @@ from typing import Any
 import aiomqtt
 
 from ahrsd.errors import InputError
+from ahrsd.health import Health
 from ahrsd.outputs.base import RETRY_INTERVAL, LinkState, Output
 from ahrsd.outputs.broker import ANSWER_TIMEOUT, Broker
+from ahrsd.outputs.mqtt_input import STALE, SpeedInput
 from ahrsd.outputs.payload import attitude_json, to_json
 from ahrsd.outputs.settings import MqttSettings, host_and_port
+from ahrsd.samples import Airspeed, WheelSpeed
 from ahrsd.solution import Solution
 
 _PROBE_INTERVAL = 0.25
@@ -41,6 +44,24 @@ class MqttOutput(Output):
         self._status_is_new = asyncio.Event()
         self._answer_due = math.inf
         self._round_trip = 0.0
+        self._input_prefix = f"ahrsd/{name}/in/"
+        self._inputs = {kind: SpeedInput(kind, self._input_prefix + kind) for kind in settings.inputs}
+        self._utc_offset: float | None = None
+        self._last_tick = math.inf
+        self._backlog_until = -math.inf
+
+    def take_samples(self, now: float) -> list[Airspeed | WheelSpeed]:
+        self._note_hold_up(now)
+        self._last_tick = now
+        return [sample for each in self._inputs.values() if (sample := each.take(now))]
+
+    def input_health(self, now: float) -> dict[str, Health]:
+        return {f"mqtt {kind}": each.health(now) for kind, each in self._inputs.items()}
+
+    def _note_hold_up(self, now: float) -> None:
+        """After the broker or this process has stood still, what arrives first has been waiting."""
+        if now > self._answer_due or now - self._last_tick > STALE:
+            self._backlog_until = now + STALE
 
     def offer_status(self, status: dict[str, Any]) -> None:
         self._status = status
@@ -71,6 +92,7 @@ class MqttOutput(Output):
 
     def _send(self, solution: Solution, now: float) -> None:
         sequence, self._sequence = self._sequence, self._sequence + 1
+        self._utc_offset = None if solution.utc is None else solution.utc - solution.t
         if self._next_attitude and not self._next_attitude.done() and now <= self._answer_due:
             self._next_attitude.set_result(attitude_json(solution, sequence))
             self._link.sent += 1
@@ -102,11 +124,19 @@ class MqttOutput(Output):
 
     async def _receive(self, client: aiomqtt.Client) -> None:
         """Raises as soon as the connection is lost."""
-        async for _ in client.messages:
-            pass
+        clock = asyncio.get_running_loop().time
+        async for message in client.messages:
+            if speed_input := self._inputs.get(message.topic.value.removeprefix(self._input_prefix)):
+                self._note_hold_up(now := clock())
+                delayed = now < self._backlog_until
+                speed_input.receive(
+                    message.payload, now, retained=message.retain, delayed=delayed, utc_offset=self._utc_offset
+                )
 
     async def _converse(self, client: aiomqtt.Client) -> None:
         await self._ask(client.publish(self._online_topic, _ONLINE, qos=1, retain=True))
+        for kind in self._inputs:
+            await self._ask(client.subscribe(self._input_prefix + kind))
         if self._status is not None:
             self._status_is_new.set()  # a restarted broker has forgotten it
         while True:
@@ -119,12 +149,13 @@ class MqttOutput(Output):
                 async with asyncio.timeout(_PROBE_INTERVAL):
                     await self._status_is_new.wait()
 
-    async def _ask(self, request: Awaitable[None]) -> None:
+    async def _ask(self, request: Awaitable[object]) -> None:
         clock = asyncio.get_running_loop().time
         asked = clock()
         self._answer_due = asked + 2 * self._round_trip + _PATIENCE
         async with asyncio.timeout(ANSWER_TIMEOUT):
             await request
         self._round_trip += (min(clock() - asked, _SLOW) - self._round_trip) / 4
+        self._note_hold_up(clock())
         self._answer_due = math.inf
         self._link.working()

@@ -51,6 +51,10 @@ class MqttSettings(Section, frozen=True):
     ca_file: Annotated[
         str | None, Meta(description="For `tls`: the PEM certificate to trust in place of the system's authorities")
     ] = None
+    inputs: Annotated[
+        tuple[Literal["airspeed", "wheel_speed"], ...],
+        Meta(description="The speeds to take from `ahrsd/<name>/in/…`. Whoever can publish there affects the attitude"),
+    ] = ()
 
     def __post_init__(self) -> None:
         _check_host(self.host)

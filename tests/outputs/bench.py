@@ -81,6 +81,7 @@ class Bench(contextlib.AbstractContextManager):
         self.solution = solution()
         self.status = {"version": 1, "name": name, "state": "ok", "filter": "mekf"}
         self.lag = 0.0
+        self.samples = []
         self._errors = []
         self._stopping = False
         self._thread = threading.Thread(target=lambda: asyncio.run(self._run()))
@@ -114,6 +115,7 @@ class Bench(contextlib.AbstractContextManager):
             if offered is None:
                 continue
             for output in self.outputs.values():
+                self.samples += output.take_samples(now)
                 output.offer(replace(offered, t=now - self.lag, utc=UTC + now), now)
                 if now >= next_status:
                     output.offer_status(self.status | {"t": now})

@@ -72,6 +72,9 @@ class Subscriber(contextlib.AbstractContextManager):
         self._client.disconnect()
         self._client.loop_stop()
 
+    def publish(self, topic, payload, retain=False):
+        self._client.publish(topic, payload, retain=retain).wait_for_publish(5)
+
     def on(self, leaf, since=0.0):
         return [each for each in self.messages if each.topic.endswith(f"/{leaf}") and each.arrived >= since]
 
