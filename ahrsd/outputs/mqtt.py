@@ -44,8 +44,8 @@ class MqttOutput(Output):
         self._status_is_new = asyncio.Event()
         self._answer_due = math.inf
         self._round_trip = 0.0
-        self._input_prefix = f"ahrsd/{name}/in/"
-        self._inputs = {kind: SpeedInput(kind, self._input_prefix + kind) for kind in settings.inputs}
+        inputs = (SpeedInput(kind, f"ahrsd/{name}/in/{kind}") for kind in settings.inputs)
+        self._inputs = {each.topic: each for each in inputs}
         self._utc_offset: float | None = None
         self._last_tick = math.inf
         self._backlog_until = -math.inf
@@ -56,7 +56,7 @@ class MqttOutput(Output):
         return [sample for each in self._inputs.values() if (sample := each.take(now))]
 
     def input_health(self, now: float) -> dict[str, Health]:
-        return {f"mqtt {kind}": each.health(now) for kind, each in self._inputs.items()}
+        return {f"mqtt {each.name}": each.health(now) for each in self._inputs.values()}
 
     def _note_hold_up(self, now: float) -> None:
         """After the broker or this process has stood still, what arrives first has been waiting."""
@@ -126,7 +126,7 @@ class MqttOutput(Output):
         """Raises as soon as the connection is lost."""
         clock = asyncio.get_running_loop().time
         async for message in client.messages:
-            if speed_input := self._inputs.get(message.topic.value.removeprefix(self._input_prefix)):
+            if speed_input := self._inputs.get(message.topic.value):
                 self._note_hold_up(now := clock())
                 delayed = now < self._backlog_until
                 speed_input.receive(
@@ -135,8 +135,8 @@ class MqttOutput(Output):
 
     async def _converse(self, client: aiomqtt.Client) -> None:
         await self._ask(client.publish(self._online_topic, _ONLINE, qos=1, retain=True))
-        for kind in self._inputs:
-            await self._ask(client.subscribe(self._input_prefix + kind))
+        for topic in self._inputs:
+            await self._ask(client.subscribe(topic))
         if self._status is not None:
             self._status_is_new.set()  # a restarted broker has forgotten it
         while True:

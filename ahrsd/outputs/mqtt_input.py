@@ -40,7 +40,7 @@ class SpeedInput:
     """One topic. Only the newest speed waits for the tick, so a burst or a flood gives one sample."""
 
     def __init__(self, name: str, topic: str) -> None:
-        self._kind, self._topic = _KINDS[name], topic
+        self.name, self.topic, self._kind = name, topic, _KINDS[name]
         self._causes = {
             "retained": "it was retained, so its age is not known; publish without retain",
             "stale": f"it was delayed, out of order, or stamped more than {STALE:g} s ago or in the future",
@@ -82,12 +82,12 @@ class SpeedInput:
 
     def health(self, now: float) -> Health:
         fresh = self._newest if self._newest and now - self._newest.t < _SILENCE else None
-        facts = {"topic": self._topic, "speed": fresh and fresh.speed, **self._counts}
+        facts = {"topic": self.topic, "speed": fresh and fresh.speed, **self._counts}
         if now - self._complaint_time < _COMPLAINT_LASTS:
-            detail = f"a value on {self._topic} was dropped: {self._causes[self._complaint]}"
+            detail = f"a value on {self.topic} was dropped: {self._causes[self._complaint]}"
             return Health("degraded" if fresh else "failed", detail, facts)
         if not fresh:
-            return Health("failed", f"nothing arrives on {self._topic}; check its publisher and the broker", facts)
+            return Health("failed", f"nothing arrives on {self.topic}; check its publisher and the broker", facts)
         return Health("ok", "", facts)
 
     def _drop(self, cause: str, now: float) -> None:

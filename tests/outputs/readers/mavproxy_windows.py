@@ -32,7 +32,8 @@ def horizon(title):
         for item in items:
             show(type(item).__name__, vars(item))
 
-    return types.SimpleNamespace(parent_pipe_send=types.SimpleNamespace(send=send), close_event=threading.Event())
+    pipe, closed = types.SimpleNamespace(send=send), threading.Event()
+    return types.SimpleNamespace(parent_pipe_send=pipe, close_event=closed, close=closed.set)
 
 
 def init(mpstate):
