@@ -41,7 +41,10 @@ def command(
     ] = None,
 ) -> None:
     """Attitude from the logs of two to four receivers alone."""
-    from ahrsd.cli import gnss_options, gnss_run
+    from ahrsd.cli import gnss_options
+    from ahrsd.cli.progress import progress_bar, say
+    from ahrsd.workflows.gnss import run_gnss
 
     layout = gnss_options.layout(len(files), length, antenna or [])
-    gnss_run.run_gnss(files, nav or [], out, plot, layout, gnss_options.selection(systems, bands), single_epoch)
+    selection = gnss_options.selection(systems, bands)
+    run_gnss(files, nav or [], out, plot, layout, selection, single_epoch, stage=progress_bar, say=say)

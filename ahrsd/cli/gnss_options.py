@@ -16,11 +16,11 @@ _BANDS = {str(each.band): each.band for each in CARRIERS}
 
 
 def layout(files: int, length: float | None, antennas: list[str]) -> list[Vector] | None:
-    """None if the length is to be measured."""
+    """None if it is to be measured."""
     if length is not None and antennas:
         raise InputError("give --length or --antenna, not both")
-    if files > 2 and not antennas:
-        raise InputError(f"{files} logs need --antenna X,Y,Z for each; `ahrsd calibrate antennas` can measure them")
+    if files > 2 and length is not None:
+        raise InputError(f"--length is for two antennas: {files} logs need --antenna X,Y,Z for each")
     if length is None and not antennas:
         return None
     places = [(0.0, 0.0, 0.0), (length, 0.0, 0.0)] if length is not None else [_place(text) for text in antennas]

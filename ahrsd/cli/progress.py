@@ -1,4 +1,4 @@
-"""A progress bar for work that turns out to be long."""
+"""What a command shows beside its result: remarks, and a progress bar for work that turns out to be long."""
 
 import contextlib
 import sys
@@ -7,6 +7,10 @@ from collections.abc import Callable, Iterator
 
 _PATIENCE = 0.7
 """Seconds before the bar appears"""
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
 
 
 @contextlib.contextmanager

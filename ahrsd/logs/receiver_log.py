@@ -23,6 +23,7 @@ from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.gnss.outcome import Outcome
 from ahrsd.gnss.signals import band
 from ahrsd.logs import rinex
+from ahrsd.logs.receiver_formats import Damage, Start, look_at
 from ahrsd.samples import GnssFix, NavigationWords, RawEpoch, ReceiverSample, RelativePosition, Vector
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,7 @@ class Contents(msgspec.Struct):
     first: float = math.inf
     last: float = -math.inf
     """GPS times of the raw epochs, or of the reports if there are none"""
+    damage: str = ""
 
 
 class Selection(NamedTuple):
@@ -64,13 +66,11 @@ def _ignore(share: float) -> None:
     pass
 
 
-def read_receiver_log(path: Path, receiver: int = 0) -> Iterator[ReceiverSample]:
+def read_receiver_log(path: Path, receiver: int = 0, damage: Damage | None = None) -> Iterator[ReceiverSample]:
     """A receiver's own bytes or RINEX observations, plain or gzip."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is not a file; receiver logs are read twice, so save the stream first")
     if rinex.is_rinex(path):
         return rinex.read_observations(path, receiver)
-    return decode_log(_chunks(path), receiver)
+    return decode_log(damage.watch(_chunks(path)) if damage else _chunks(path), receiver)
 
 
 class ReceiverLogs:
@@ -88,12 +88,17 @@ class ReceiverLogs:
         for first, second in itertools.combinations(paths, 2):
             if first.samefile(second):
                 raise InputError(f"{second} is given twice; each antenna needs a log of its own")
+        starts = [_look_at(path) for path in paths]
+        self._faults = {path: start.fault for path, start in zip(paths, starts, strict=True) if start.fault}
+        # A moving base's own log is not needed, so it may be anything.
+        if self._faults and not any(start.may_have_reports for start in starts):
+            raise InputError(next(iter(self._faults.values())))
         self._selection = selection
         self.orbits = Orbits((each for path in navigation for each in rinex.read_navigation(path)), keep_all=True)
         self.contents = []
         for index, path in enumerate(paths):
             progress(index / len(paths))
-            self.contents.append(self._take_stock(path))
+            self.contents.append(Contents(path) if path in self._faults else self._take_stock(path))
         self.raw = len(paths) > 1 and all(each.raw_epochs for each in self.contents)
         """Whether carrier phase is used, or else the receivers' own NAV-RELPOSNED"""
         # One log of a rover stands for two antennas, with its moving base as the first.
@@ -112,7 +117,7 @@ class ReceiverLogs:
     def solve(
         self, antennas_body: Sequence[Vector], single_epoch: bool = False, progress: Progress = _ignore
     ) -> Iterator[Outcome]:
-        interferometer = Interferometer(antennas_body, self.orbits, single_epoch=single_epoch)
+        self.interferometer = interferometer = Interferometer(antennas_body, self.orbits, single_epoch=single_epoch)
         for sample in self.samples(progress):
             yield from interferometer.solve(sample)
         yield from interferometer.finish()
@@ -133,7 +138,7 @@ class ReceiverLogs:
             )
 
     def _stream(self, path: Path, receiver: int) -> Iterator[Timed]:
-        samples = read_receiver_log(path, receiver)
+        samples = () if path in self._faults else read_receiver_log(path, receiver)
         if self.raw:
             return _without_strays(each for each in samples if isinstance(each, RawEpoch | GnssFix))
         # Some logs of NAV-RELPOSNED have no date, so all are brought into the week of one that has.
@@ -145,7 +150,8 @@ class ReceiverLogs:
         raw, reported = Contents(path), Contents(path)
         undated: list[NavigationWords] = []
         time: tuple[int, float] | None = None
-        for sample in read_receiver_log(path):
+        damage = Damage()
+        for sample in read_receiver_log(path, damage=damage):
             if isinstance(sample, RawEpoch):
                 raw.raw_epochs += 1
                 raw.first, raw.last = min(raw.first, sample.t), max(raw.last, sample.t)
@@ -160,6 +166,7 @@ class ReceiverLogs:
                 for words in undated:
                     self.orbits.add_words(words, *time)
                 undated.clear()
+        raw.damage = reported.damage = damage.describe()
         return replace(raw, reports=reported.reports, moving_base=reported.moving_base) if raw.raw_epochs else reported
 
     def _check(self) -> None:
@@ -180,7 +187,8 @@ class ReceiverLogs:
         elif not any(each.moving_base for each in self.contents) and not all(each.reports for each in self.contents):
             lacking = min(self.contents, key=lambda each: (each.raw_epochs, each.reports))
             raise InputError(
-                f"{lacking.path} has no carrier phase: no RXM-RAWX and no RINEX observations. "
+                self._faults.get(lacking.path)
+                or f"{lacking.path} has no carrier phase: no RXM-RAWX and no RINEX observations. "
                 "Log RXM-RAWX, or NAV-RELPOSNED from every receiver"
             )
 
@@ -194,6 +202,12 @@ def _span(contents: Contents) -> str:
         datetime.datetime.fromtimestamp(GPS_EPOCH_UTC + t, datetime.UTC) for t in (contents.first, contents.last)
     )
     return f"{first:%Y-%m-%d %H:%M:%S} to {last:%H:%M:%S} GPS time"
+
+
+def _look_at(path: Path) -> Start:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a file; receiver logs are read twice, so save the stream first")
+    return Start("") if rinex.is_rinex(path) else look_at(path, _chunks(path))
 
 
 def _chunks(path: Path) -> Iterator[bytes]:

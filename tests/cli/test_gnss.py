@@ -1,6 +1,8 @@
+import binascii
 import csv
 import gzip
 import math
+import struct
 
 import numpy as np
 import pytest
@@ -11,7 +13,10 @@ from typer.testing import CliRunner
 
 from ahrsd import rotation
 from ahrsd.cli.main import build_app
+from ahrsd.drivers.receiver.framer import ubx_frame
 from ahrsd.errors import InputError
+from ahrsd.gnss.interferometer import Interferometer
+from ahrsd.health import Health
 from ahrsd.hil.receivers.messages import rxm_rawx
 from ahrsd.logs.baseline_csv import angles_of_line
 from benchmarks.carrier import HANDHELD_ANTENNAS, M8P, MOSAIC, handheld_by_svd
@@ -119,6 +124,7 @@ def test_a_gzip_log_that_was_cut_short_gives_what_it_has(flight, tmp_path):
         ("0 1 --systems R", "share too few satellites"),
         ("0", "give one for each antenna"),
         ("0 0", "given twice"),
+        ("0 1 2 --length 1", "--length is for two"),
         ("0 1 2", "3 logs need --antenna"),
         ("0 1 --length 100", "in metres"),
         ("0 1 --length nan", "in metres"),
@@ -151,3 +157,68 @@ def test_two_antennas_in_any_direction_give_heading_and_one_tilt(body, tilt, hea
         angles = angles_of_line(np.array(body), rotation.rotate(rotation.from_euler(truth), body))
         assert np.isnan(angles).sum() == 1
         assert rotation.wrapped(np.nan_to_num(angles) - truth) == pytest.approx(0, abs=1e-6)
+
+
+def sbf_block():
+    body = struct.pack("<HH", 4027, 20) + bytes(12)
+    return b"$@" + struct.pack("<H", binascii.crc_hqx(body, 0)) + body
+
+
+def rtcm_frame():
+    frame, crc = b"\xd3\x00\x16\x43\x50" + bytes(20), 0
+    for byte in frame:
+        crc ^= byte << 16
+        for _ in range(8):
+            crc = crc << 1 ^ (0x1864CFB if crc & 0x800000 else 0)
+    return frame + crc.to_bytes(3, "big")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (rtcm_frame() * 5, "RTCM 3.*convbin -r rtcm3 -tr"),
+        (sbf_block() * 5, "SBF.*convbin -r sbf"),
+        (gzip.compress(ubx_frame(b"\x02\x10", bytes(32)) * 5), "RXM-RAW .*convbin -r ubx"),
+        (f"{'     2.11':20}{'OBSERVATION DATA':40}RINEX VERSION / TYPE\n".encode(), "version 2.11.*convbin -r rinex"),
+        (f"{'1.0':20}{'COMPACT RINEX FORMAT':40}CRINEX VERS   / TYPE\n".encode(), "Hatanaka.*crx2rnx"),
+        (b"", "is empty"),
+        (b"\n" * 200_000, "no known format"),
+        (b"\xd3" * 200_000, "no known format"),
+    ],
+    ids=range(8),
+)
+def test_another_format_is_named_with_the_command_that_converts_it(flight, tmp_path, content, message):
+    (tmp_path / "log").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        gnss(tmp_path, tmp_path / "log", flight[1][0])
+
+
+def reports(folder, places):
+    """NAV-RELPOSNED from each rover of a rig that turns and rocks, 50 m from a fixed base."""
+    turns = Rotation.from_euler("ZYX", [(10 * step, 5 * math.sin(step), 8) for step in range(20)], degrees=True)
+    for index, place in enumerate(places):
+        vectors = (100 * (turns.apply(place) + np.array([30, 40, 0]))).round().astype(int).tolist()
+        payloads = (
+            struct.pack("<BxHI3i12x4b3I12xI", 1, 0, 100_000 + 125 * step, *vector, 0, 0, 0, 0, *[100] * 3, 0x17)
+            for step, vector in enumerate(vectors)
+        )
+        (folder / f"{index}.ubx").write_bytes(b"".join(ubx_frame(b"\x01\x3c", each) for each in payloads))
+    return sorted(folder.glob("*.ubx"))
+
+
+@pytest.mark.parametrize("third", [(1, 2, 0), (1, -2, 0), (-1, 0, 0)])
+def test_the_shape_of_three_rovers_is_measured_and_damage_is_counted(tmp_path, third):
+    paths = reports(tmp_path, [(0, 0, 0), (2, 0, 0), third])
+    content = paths[1].read_bytes()
+    paths[1].write_bytes(content[:720] + bytes(range(100, 133)) + content[720:])
+    table, said = gnss(tmp_path, *paths)
+    measured = [float(each) for each in said.split("--antenna ")[3].split()[0].split(",")]
+    assert measured == pytest.approx(third, abs=0.01)
+    assert table["heading"][1:] == pytest.approx(np.arange(10, 200, 10), abs=0.5)
+    assert "1.ubx: skipped about 33 damaged bytes, in one place" in said
+
+
+def test_a_run_with_no_fix_ends_with_the_interferometer_s_own_account(flight, tmp_path, monkeypatch):
+    monkeypatch.setattr(Interferometer, "health", lambda self, now: Health("degraded", "two thirds of the way"))
+    said = gnss(tmp_path, *flight[1][:2], "--length", 3, "--systems", "G")[1]
+    assert said.splitlines()[-1] == "two thirds of the way"

@@ -5,6 +5,7 @@ import datetime
 import gzip
 import io
 import logging
+import shlex
 import zlib
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -13,11 +14,13 @@ from pathlib import Path
 
 from ahrsd.earth import GPS_EPOCH_UTC
 from ahrsd.errors import InputError
+from ahrsd.logs.receiver_formats import convbin
 
 log = logging.getLogger(__name__)
 
 _LONGEST_LINE = 4096
 _LINES_BEFORE_HEADER = 20
+_MOST_BLANK_LINES = 10_000
 _LONGEST_HEADER = 5000
 _KINDS = {"O": "observation", "N": "navigation"}
 
@@ -29,8 +32,10 @@ def text_lines(path: Path) -> Generator[str, None, None]:
         try:
             wide = content.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
             with io.TextIOWrapper(content, "utf-16" if wide else "utf-8-sig", errors="replace") as text:
-                while line := text.readline(_LONGEST_LINE):
-                    if line := line.rstrip():
+                blanks = 0
+                while blanks < _MOST_BLANK_LINES and (line := text.readline(_LONGEST_LINE)):
+                    blanks = 0 if (line := line.rstrip()) else blanks + 1
+                    if line:
                         yield line
         except (EOFError, zlib.error, gzip.BadGzipFile):
             log.warning("%s is cut short or damaged; reading stops there", path)
@@ -51,10 +56,10 @@ def read_header(path: Path, lines: Iterator[str], kind: str) -> list[tuple[str, 
     if first is None:
         raise InputError(f"{path} is not a RINEX file: it does not begin with a RINEX VERSION / TYPE line")
     if "COMPACT" in first.upper():
-        raise InputError(f"{path} is Hatanaka-compressed RINEX; expand it with crx2rnx first")
+        raise InputError(f"{path} is Hatanaka-compressed RINEX; expand it first: {_crx2rnx(path)}")
     version, found = first[:9].strip(), first[20:21].upper()
     if version[:2] not in ("3.", "4."):
-        raise InputError(f"{path} is RINEX version {version}; convert it to version 3, for example with convbin")
+        raise InputError(f"{path} is RINEX version {version}; convert it with RTKLIB: {convbin(path, 'rinex')}")
     if found != kind:
         raise InputError(f"{path} holds RINEX {_KINDS.get(found, 'other')} data, where {_KINDS[kind]} data is needed")
     header: list[tuple[str, str]] = []
@@ -63,6 +68,11 @@ def read_header(path: Path, lines: Iterator[str], kind: str) -> list[tuple[str, 
             return header
         header.append(header_entry(line))
     raise InputError(f"{path} has no END OF HEADER line; it is cut short or damaged")
+
+
+def _crx2rnx(path: Path) -> str:
+    source, target = shlex.quote(str(path)), shlex.quote(f"{path.name.partition('.')[0]}-expanded.rnx")
+    return f"gzip -dcf {source} | crx2rnx > {target}"
 
 
 def header_entry(line: str) -> tuple[str, str]:
