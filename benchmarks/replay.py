@@ -2,6 +2,7 @@
 
 import io
 import os
+import struct
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
 
 from ahrsd.hil.receivers.messages import rxm_rawx, rxm_sfrbx
 from ahrsd.hil.world.broadcast import navigation_words
@@ -19,7 +22,7 @@ from ahrsd.logs.recording.recorder import Recorder, RecorderSettings
 from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.samples import Array, ImuBatch, MagSample, ReceiverBytes, Sample
 
-_RATE = 100
+_RATE, _BAG_RATE = 100, 25
 
 
 def _at_rest(count: int, seed: int) -> Array:
@@ -34,6 +37,26 @@ def _write_table(path: Path, hours: float) -> None:
     with path.open("w") as file:
         file.write("t,gx,gy,gz,ax,ay,az,mx,my,mz\n")
         file.writelines(f"{row / _RATE},{lines[row % len(lines)]}\n" for row in range(round(hours * 3600 * _RATE)))
+
+
+def _write_bag(path: Path, hours: float, storage: str) -> None:
+    """An IMU alone. Each message is the bytes of one of a minute's, with its own stamp."""
+    ros1 = storage == "ROS 1"
+    store, kind = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE), "sensor_msgs/msg/Imu"
+    types, unknown, contents = store.types, np.zeros(9), []
+    header = types["std_msgs/msg/Header"](*[0] * ros1, types["builtin_interfaces/msg/Time"](0, 0), "imu")
+    for row in _at_rest(60 * _BAG_RATE, 0) * np.tile([1, -1, -1], 3):
+        gyro, accel = (types["geometry_msgs/msg/Vector3"](*each) for each in (row[:3], row[3:6]))
+        imu = types[kind](
+            header, types["geometry_msgs/msg/Quaternion"](0, 0, 0, 0), unknown, gyro, unknown, accel, unknown
+        )
+        contents.append(bytes((store.serialize_ros1 if ros1 else store.serialize_cdr)(imu, kind)))
+    plugin = rosbag2.StoragePlugin.MCAP if storage == "MCAP" else rosbag2.StoragePlugin.SQLITE3
+    with rosbag1.Writer(path) if ros1 else rosbag2.Writer(path, version=9, storage_plugin=plugin) as writer:
+        connection = writer.add_connection("/imu", kind, typestore=store)
+        for count in range(round(hours * 3600 * _BAG_RATE)):
+            content, now = contents[count % len(contents)], 10**9 + count * 10**9 // _BAG_RATE
+            writer.write(connection, now, content[:4] + struct.pack("<II", *divmod(now, 10**9)) + content[12:])
 
 
 def _ticks(seconds: int, receivers: int) -> Iterator[tuple[float, list[Sample]]]:
@@ -109,6 +132,11 @@ def main() -> None:
         for hours in (1, 10):
             _write_table(folder / f"{hours}.csv", hours)
         _compare("Replay of 1 and 10 hours of CSV at 100 Hz", folder / "1.csv", folder / "10.csv")
+        for storage in ("ROS 1", "MCAP", "SQLite"):
+            bags = [folder / f"{storage}-{hours}" for hours in (1, 10)]
+            for hours, path in zip((1, 10), bags, strict=True):
+                _write_bag(path, hours, storage)
+            _compare(f"Replay of 1 and 10 hours of {storage} bag at {_BAG_RATE} Hz", *bags)
 
 
 if __name__ == "__main__":

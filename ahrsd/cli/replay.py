@@ -5,13 +5,27 @@ from typing import Annotated
 
 import typer
 
+from ahrsd.cli.log_options import Rate
+
+Order = Annotated[
+    str | None, typer.Option(metavar="ORDER", help="Its columns along the log's x, y and z, if they differ: y,x,-z.")
+]
+
 
 def command(
-    source: Annotated[Path, typer.Argument(metavar="INPUT", help="A recording (.mcap) or a sensor CSV.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="A table, PX4 ULog, ArduPilot log, ROS bag or recording; or a file for each sensor, or their folder.",
+        ),
+    ],
     out: Annotated[Path, typer.Option(metavar="OUT.csv", help="Where the attitudes go; - for standard output.")],
     vehicle: Annotated[
         str | None,
-        typer.Option(metavar="KIND", help="aircraft, multirotor, rover, boat or handheld.", show_default="handheld"),
+        typer.Option(
+            metavar="KIND", help="aircraft, multirotor, rover, boat or handheld.", show_default="the log's, or handheld"
+        ),
     ] = None,
     filter: Annotated[
         str | None,
@@ -33,28 +47,47 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw the result, as .png, .svg or .pdf.")
     ] = None,
+    axes: Annotated[
+        str | None,
+        typer.Option(
+            metavar="XYZ",
+            help="Where the sensor's x, y and z point, of forward, back, right, left, up and down: frd, flu, rfu.",
+            show_default="frd; flu for a bag",
+        ),
+    ] = None,
     gyro_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="CSV: rad/s, deg/s, or one count: 1/131deg/s.")
+        str | None, typer.Option(metavar="UNIT", help="rad/s, deg/s, or one count: 1/131deg/s.")
     ] = None,
-    accel_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="CSV: m/s2, g, mg, or one count: 1/2048g.")
-    ] = None,
-    mag_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="CSV: uT, nT, gauss, or one count: 0.15uT.")
-    ] = None,
+    accel_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="m/s2, g, mg, or one count: 1/2048g.")] = None,
+    mag_unit: Annotated[str | None, typer.Option(metavar="UNIT", help="uT, nT, gauss, or one count: 0.15uT.")] = None,
     time_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="CSV: s, ms, us, ns, or one count: 1/100s.")
+        str | None, typer.Option(metavar="UNIT", help="Table: s, ms, us, ns, or one count: 1/100s.")
     ] = None,
     columns: Annotated[
-        str | None, typer.Option(metavar="NAMES", help="CSV: the columns in order: t,ax,ay,az,gx,gy,gz.")
+        str | None, typer.Option(metavar="NAMES", help="Table: the columns in order: t,ax,ay,az,gx,gy,gz.")
+    ] = None,
+    rate: Rate = None,
+    speed_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="Table: of GNSS, m/s, km/h, kt or mph.")
+    ] = None,
+    gyro_axes: Order = None,
+    accel_axes: Order = None,
+    mag_axes: Order = None,
+    topics: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="Bag: use only these topics: /imu/data,/gps/fix.")
     ] = None,
 ) -> None:
-    """Get attitude from a recording or a sensor CSV.
+    """Get attitude from a log of sensors or a recording.
 
-    A recording brings its own settings; options change them.
+    It says how it read the log, and warns where the sensors disagree. A recording brings its own settings; options
+    change them.
     """
-    from ahrsd.cli.replay_run import Changes, run_replay
+    from ahrsd.cli.progress import progress_bar, say
+    from ahrsd.logs.sensors.source import Reading
+    from ahrsd.workflows.replay.changes import Changes
+    from ahrsd.workflows.replay.run import Replay
 
-    units = {"gyro_unit": gyro_unit, "accel_unit": accel_unit, "mag_unit": mag_unit, "time_unit": time_unit}
-    table_options = {name: value for name, value in (units | {"columns": columns}).items() if value is not None}
-    run_replay(source, out, plot, Changes(vehicle, filter, gnss_delay, date, calibration), table_options)
+    units = time_unit, accel_unit, gyro_unit, mag_unit, speed_unit
+    reading = Reading(columns, rate, *units, gyro_axes, accel_axes, mag_axes, topics)
+    changes = Changes(vehicle, filter, gnss_delay, date, calibration, axes)
+    Replay(out, plot, changes, say).run(files, reading, progress_bar)

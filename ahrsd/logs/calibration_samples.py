@@ -1,7 +1,7 @@
-"""A whole table in memory for a fit, in the units it was written in, and the file that live samples are kept in."""
+"""A whole log in memory for a fit, in the units it was written in, and the file that live samples are kept in."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TextIO
@@ -11,10 +11,16 @@ import numpy as np
 from ahrsd.calibration.store import Calibration
 from ahrsd.earth import STANDARD_GRAVITY
 from ahrsd.errors import InputError
+from ahrsd.logs.sensors.formats import format_of
+from ahrsd.logs.sensors.log import RawLog
+from ahrsd.logs.sensors.source import Reading, Rows
+from ahrsd.logs.sensors.units import Unit
+from ahrsd.logs.table.clock import stated_rate
 from ahrsd.logs.table.clues import time_unit_for, typical_size, typical_step
 from ahrsd.logs.table.columns import is_counter
-from ahrsd.logs.table.names import GROUPS
+from ahrsd.logs.table.names import GROUPS, role_of
 from ahrsd.logs.table.reader import Table
+from ahrsd.logs.table.tagged import tags_in
 from ahrsd.logs.table.units import parse_unit
 from ahrsd.samples import Array, Flags, ImuBatch, Integers, MagSample
 
@@ -22,17 +28,6 @@ SAMPLES_VERSION = 1
 _MOST_ROWS = 5_000_000
 _SMALLEST_VALUE, _LARGEST_VALUE = 1e-20, 1e12
 _SENSORS = {"accel": "accelerometer", "gyro": "gyro", "mag": "magnetometer", "temperature": "temperature"}
-
-
-class Reading(NamedTuple):
-    """What the options say about a file."""
-
-    columns: str | None = None
-    rate: float | None = None
-    time_unit: str | None = None
-    accel_unit: str | None = None
-    gyro_unit: str | None = None
-    mag_unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,21 +61,9 @@ class Recording:
 
 def read_recording(path: Path, leads: tuple[str, ...], reading: Reading, note: Callable[[str], None]) -> Recording:
     """The first of `leads` that the file has sets the instants. Three bare columns are taken for the first of all."""
-    table = Table(path, reading.columns, warn=note)
-    preamble = dict(re.findall(r"^# (ahrsd samples|imu|magnetometer): (\S+)", "\n".join(table.preamble), re.MULTILINE))
-    if (version := preamble.pop("ahrsd samples", "1")) != str(SAMPLES_VERSION):
-        raise InputError(f"{path} has samples of version {version}, which this ahrsd does not read: upgrade ahrsd")
-    names = {name: name for name in (*_SENSORS, "t") if (name != "mag" or name in leads) and table.has(name)}
-    if table.has("unnamed") and not names.keys() & set(leads):
-        names[leads[0]] = "unnamed"
-    if (lead := next((name for name in leads if name in names), None)) is None:
-        raise InputError(
-            f"{path} has no {_SENSORS[leads[0]]} columns ({','.join(GROUPS[leads[0]])}). "
-            "If they are there under other names, name the columns in order with --columns"
-        )
-    options = {"accel": reading.accel_unit, "gyro": reading.gyro_unit, "mag": reading.mag_unit, "t": reading.time_unit}
-    units = {name: table.unit(name, option) for name, option in options.items()}
-    columns = _whole_columns(table, names, note)
+    merged = format_of(path) != "table" or tags_in(path)
+    columns, units, chips, rate = (_from_log if merged else _from_table)(path, leads, reading, note)
+    lead = next(name for name in leads if name in columns)
     for name in columns.keys() & GROUPS.keys():
         if _wraps(columns[name]):
             note(f"The {_SENSORS[name]}'s counts wrap round at 65536, so those from 32768 up are taken as negative.")
@@ -88,26 +71,68 @@ def read_recording(path: Path, leads: tuple[str, ...], reading: Reading, note: C
     rows = np.flatnonzero(_present(columns[lead]))
     if not len(rows):
         raise InputError(f"{path} has no {_SENSORS[lead]} samples in its columns")
-    rate = reading.rate
-    if "t" in columns and not rate:
-        rate, rows = _timing(columns["t"], rows, units["t"], lead != "mag", note)
+    if "t" in columns and not reading.rate:
+        timed, rows = _timing(columns["t"], rows, units["t"], lead != "mag", note)
+        rate = timed or rate
     sensors = {name: found for name in _SENSORS if name in columns and (found := _at(columns[name], rows)) is not None}
     if lead not in sensors:
         raise InputError(f"{path} has nothing but zeros from the {_SENSORS[lead]}: was it switched on?")
-    return Recording(sensors, units, rate, preamble)
+    return Recording(sensors, units, reading.rate or rate, chips)
 
 
-def _whole_columns(table: Table, names: dict[str, str], note: Callable[[str], None]) -> dict[str, Array]:
-    parts: dict[str, list[Array]] = {name: [] for name in names}
-    count = 0
-    for block in table.blocks():
+class _Contents(NamedTuple):
+    columns: dict[str, Array]
+    units: dict[str, float | None]
+    chips: dict[str, str]
+    rate: float | None
+    """As a header states it"""
+
+
+def _from_table(path: Path, leads: tuple[str, ...], reading: Reading, note: Callable[[str], None]) -> _Contents:
+    table = Table(path, reading.columns, warn=note)
+    preamble = dict(re.findall(r"^# (ahrsd samples|imu|magnetometer): (\S+)", "\n".join(table.preamble), re.MULTILINE))
+    if (version := preamble.pop("ahrsd samples", "1")) != str(SAMPLES_VERSION):
+        raise InputError(f"{path} has samples of version {version}, which this ahrsd does not read: upgrade ahrsd")
+    names = {name: name for name in (*_SENSORS, "t") if (name != "mag" or name in leads) and table.has(name)}
+    if table.has("unnamed") and not names.keys() & set(leads):
+        names[leads[0]] = "unnamed"
+    if not names.keys() & set(leads):
+        raise InputError(
+            f"{path} has no {_SENSORS[leads[0]]} columns ({','.join(GROUPS[leads[0]])}). "
+            "If they are there under other names, name the columns in order with --columns"
+        )
+    claimed = [role.name for role in map(role_of, table.names) if role]
+    for name in leads:
+        if claimed.count(GROUPS[name][0]) > 1:
+            note(f"It has more than one {_SENSORS[name]}. {table.name(*table.columns(name))} are used.")
+    options = {"accel": reading.accel_unit, "gyro": reading.gyro_unit, "mag": reading.mag_unit, "t": reading.time_unit}
+    units = {name: table.unit(name, option) for name, option in options.items()}
+    blocks = ({name: table.take(role, block) for name, role in names.items()} for block in table.blocks())
+    return _Contents(_whole(path, blocks, note), units, preamble, stated_rate(table))
+
+
+def _from_log(path: Path, leads: tuple[str, ...], reading: Reading, note: Callable[[str], None]) -> _Contents:
+    log = RawLog([path], reading, note, wanted=[name for name in _SENSORS if name != "mag" or name in leads])
+    if not log.chosen.keys() & set(leads):
+        raise InputError(f"{path} has no {_SENSORS[leads[0]]} samples")
+    columns = _whole(path, log.blocks(), note)
+    units = {name: log.stated_unit(name) for name in ("accel", "gyro", "mag")}
+    for name, text in log.account({name: Unit(size) for name, size in units.items() if size}).items():
+        note(f"{name}: {text}")
+    return _Contents(columns, units | {"t": 1.0}, {}, None)
+
+
+def _whole(path: Path, blocks: Iterable[Rows], note: Callable[[str], None]) -> Rows:
+    parts, count = [], 0
+    for block in blocks:
         if count >= _MOST_ROWS:
-            note(f"Only the first {count} rows of {table.path} are used.")
+            note(f"Only the first {count} rows of {path} are used.")
             break
-        count += len(block)
-        for name, role in names.items():
-            parts[name].append(table.take(role, block))
-    return {name: np.concatenate(parts.pop(name)) for name in names}
+        count += len(next(iter(block.values())))
+        parts.append(block)
+    if not parts:
+        raise InputError(f"{path} has no samples")
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 
 def _wraps(values: Array) -> bool:

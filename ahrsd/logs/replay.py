@@ -13,7 +13,7 @@ from ahrsd.estimators.registry import check_sensors
 from ahrsd.logs.recording.messages import SolutionMessage
 from ahrsd.logs.recording.reader import Event, Gap
 from ahrsd.pipeline import Pipeline, Setup
-from ahrsd.samples import SensorRows
+from ahrsd.samples import Array, SensorRows
 from ahrsd.solution import Solution, Track
 
 _ROWS_AT_A_TIME = 2000
@@ -21,15 +21,21 @@ _SOURCES_INTERVAL = 0.25
 _AGREEMENT = 1e-6
 
 
-def replay_table(stretches: Iterable[SensorRows], setup: Setup) -> Iterator[Track]:
-    """A filter is refused at once for a column that is missing, and at the end for one that stayed empty."""
-    pipeline, filled = None, set[Sensor]()
-    for rows in stretches:
+class TableReplay:
+    """A filter is refused at once for a column that is missing, and at the finish for one that stayed empty."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._filled = setup, set[Sensor]()
+        self._pipeline: Pipeline | None = None
+
+    def run(self, rows: SensorRows) -> Track:
         there = sensors_in(rows)
-        filled |= {sensor for sensor, column in there.items() if sensor not in filled and np.isfinite(column).any()}
-        pipeline = pipeline or Pipeline.from_setup(replace(setup, sensors=tuple(there)))
-        yield pipeline.run(rows)
-    check_sensors(setup.filter, filled)
+        self._filled |= {sensor for sensor in there.keys() - self._filled if np.isfinite(there[sensor]).any()}
+        self._pipeline = self._pipeline or Pipeline.from_setup(replace(self._setup, sensors=tuple(there)))
+        return self._pipeline.run(rows)
+
+    def finish(self) -> None:
+        check_sensors(self._setup.filter, self._filled)
 
 
 class RecordingReplay:
@@ -86,13 +92,19 @@ class Overview:
     def __init__(self, most: int = 40_000) -> None:
         self._most, self._stride, self._seen = most, 1, 0
         self.track: Track | None = None
+        self.reference: Array | None = None
+        """The log's own attitude at those rows"""
 
-    def add(self, track: Track) -> None:
-        kept = _combined(lambda column: column[-self._seen % self._stride :: self._stride].copy(), track)
+    def add(self, track: Track, reference: Array | None = None) -> None:
+        rows = slice(-self._seen % self._stride, None, self._stride)
+        kept = _combined(lambda column: column[rows].copy(), track)
         self._seen += len(track.t)
         self.track = _combined(lambda *both: np.concatenate(both), self.track, kept) if self.track else kept
+        if reference is not None:
+            self.reference = np.vstack([reference[:0] if self.reference is None else self.reference, reference[rows]])
         while len(self.track.t) > self._most:
             self.track, self._stride = _combined(lambda column: column[::2], self.track), self._stride * 2
+            self.reference = None if self.reference is None else self.reference[::2]
 
 
 def _combined(combine: Callable[..., Any], *tracks: Track) -> Track:

@@ -14,11 +14,12 @@ _LINE, _INVALID = "#1f5fa8", "#d9d9d9"
 _AXIS_COLOURS = ("#1f5fa8", "#d1701c", "#2c8a58")
 
 
-def plot_track(track: Track, path: Path) -> None:
-    draw_track(track).savefig(path, dpi=110)
+def plot_track(track: Track, path: Path, reference: Array | None = None) -> None:
+    draw_track(track, reference).savefig(path, dpi=110)
 
 
-def draw_track(track: Track) -> Figure:
+def draw_track(track: Track, reference: Array | None = None) -> Figure:
+    """`reference` has the log's own attitude at each row."""
     finite = track.t[np.isfinite(track.t)]
     t = track.t - (finite[0] if len(finite) else 0.0)
     biases = {"gyro bias, °/s": np.degrees(track.gyro_bias), "accelerometer bias, m/s²": track.accel_bias}
@@ -31,6 +32,12 @@ def draw_track(track: Track) -> Figure:
     _angle(roll, "roll, °", t, angles[:, 0], bands[:, 0], track.tilt_valid)
     _angle(pitch, "pitch, °", t, angles[:, 1], bands[:, 1], track.tilt_valid)
     _angle(heading, f"{north} heading, °", t, angles[:, 2], bands[:, 2], track.heading_valid)
+    if reference is not None:
+        for axes, angle in zip((roll, pitch, heading), np.degrees(rotation.to_euler(reference)).T, strict=True):
+            axes.lines[0].set_label("ahrsd")
+            axes.plot(t, _broken_at_wraps(angle), color=_AXIS_COLOURS[1], lw=0.8, label="the log's own")
+            _zoom(axes, np.r_[axes.get_ylim(), angle], 0.0)
+        roll.legend(loc="upper right", ncols=2, fontsize="small")
     roll.set_title("Bands are 3σ. Grey is not valid.", loc="left", fontsize="medium")
     _three_lines(spread, "3σ, °", t, bands, ("roll", "pitch", "heading"))
     if (bands > 0).any():
@@ -43,9 +50,13 @@ def draw_track(track: Track) -> Figure:
     return figure
 
 
+def _broken_at_wraps(angle: Array) -> Array:
+    """Or the line would cross the whole panel."""
+    return np.where(np.abs(np.diff(angle, prepend=angle[:1])) > 180, np.nan, angle)
+
+
 def _angle(axes: Axes, name: str, t: Array, angle: Array, band: Array, valid: Flags) -> None:
-    # A break at each wrap, or the line would cross the whole panel.
-    angle = np.where(np.abs(np.diff(angle, prepend=angle[:1])) > 180, np.nan, angle)
+    angle = _broken_at_wraps(angle)
     axes.fill_between(t, 0, 1, where=(~valid).tolist(), color=_INVALID, lw=0, transform=axes.get_xaxis_transform())
     axes.fill_between(t, angle - band, angle + band, color=_LINE, alpha=0.25, lw=0)
     axes.plot(t, angle, color=_LINE, lw=0.8)

@@ -11,8 +11,9 @@ import pytest
 
 from ahrsd.calibration import store
 from ahrsd.gnss.orbits.store import Orbits
-from ahrsd.logs.calibration_samples import Reading, read_recording
+from ahrsd.logs.calibration_samples import read_recording
 from ahrsd.logs.recording.reader import Recording
+from ahrsd.logs.sensors.source import Reading
 from ahrsd.service import saved_state
 from ahrsd.service.config import load_config
 

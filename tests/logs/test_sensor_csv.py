@@ -5,6 +5,8 @@ from ahrsd.errors import InputError
 from ahrsd.hil.world.manoeuvres import TRAJECTORIES
 from ahrsd.hil.world.sensors import simulate
 from ahrsd.logs.sensor_csv import read_sensor_rows
+from ahrsd.logs.sensors import log
+from ahrsd.logs.table import text as table_text
 from tests.calibration.sessions import Session
 
 HEADER = "t,gx,gy,gz,ax,ay,az"
@@ -34,11 +36,9 @@ def test_an_empty_cell_is_no_sample_and_degrees_become_radians(tmp_path, ending)
     assert (len(rows.t), np.isfinite(rows.airspeed).sum(), np.isfinite(rows.mag).sum()) == (40, 1, 3)
 
 
-def test_wrong_units_are_all_named_at_once_and_the_options_put_them_right(tmp_path):
+@pytest.mark.parametrize("options", [{}, {"gyro_unit": "deg/s", "accel_unit": "g", "time_unit": "ms"}])
+def test_other_units_are_told_from_the_data_or_by_options(tmp_path, options):
     path = write(tmp_path, np.degrees(MOVING.gyro), MOVING.accel / 9.80665, step=10)
-    with pytest.raises(InputError, match=r"--time-unit ms.*--accel-unit g.*--gyro-unit deg/s"):
-        whole(path, "t")
-    options = {"gyro_unit": "deg/s", "accel_unit": "g", "time_unit": "ms"}
     assert whole(path, "gyro", **options) == pytest.approx(MOVING.gyro, abs=1e-5)
     assert whole(path, "accel", **options) == pytest.approx(MOVING.accel, abs=1e-5)
     assert whole(path, "t", **options)[100] == pytest.approx(1.0)
@@ -56,16 +56,23 @@ def test_the_standard_order_needs_no_header(tmp_path):
 @pytest.mark.parametrize("name", ["rocking", "take-off", "loop", "roll", "mid-turn", "drive"])
 def test_gentle_motion_in_degrees_is_caught_and_no_manoeuvre_in_radians_is(tmp_path, name):
     rows = simulate(TRAJECTORIES[name](), imu_rate=25, mag_rate=0, gnss_rate=0)[0]
-    assert len(whole(write(tmp_path, rows.gyro, rows.accel, 0.04), "t")) == len(rows.t)
-    with pytest.raises(InputError, match="degrees per second"):
-        whole(write(tmp_path, np.degrees(rows.gyro), rows.accel, 0.04), "t")
+    for gyro in (rows.gyro, np.degrees(rows.gyro)):
+        np.testing.assert_allclose(whole(write(tmp_path, gyro, rows.accel, 0.04), "gyro"), rows.gyro, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["car/rtk_drive", "aircraft/px4_circuits"])
 def test_real_logs_pass_in_radians_and_are_caught_in_degrees(data, tmp_path, name):
     rows = next(read_sensor_rows(data / f"{name}.csv.gz"))
-    with pytest.raises(InputError, match="degrees per second"):
-        whole(write(tmp_path, np.degrees(rows.gyro), rows.accel, np.diff(rows.t).mean()), "t")
+    path = write(tmp_path, np.degrees(rows.gyro), rows.accel, np.diff(rows.t).mean())
+    np.testing.assert_allclose(whole(path, "gyro"), rows.gyro, atol=1e-5)
+
+
+def test_degrees_that_show_only_after_a_long_rest_stop_the_reading(tmp_path, monkeypatch):
+    monkeypatch.setattr(table_text, "_BLOCK_BYTES", 1 << 15)
+    monkeypatch.setattr(log, "_HEAD_ROWS", 100)
+    gyro, accel = np.vstack([np.zeros((5000, 3)), MOVING.gyro]), np.vstack([MOVING.accel[[0] * 5000], MOVING.accel])
+    with pytest.raises(InputError, match="add --gyro-unit deg/s"):
+        whole(write(tmp_path, np.degrees(gyro), accel), "t")
 
 
 @pytest.mark.parametrize(
@@ -75,7 +82,8 @@ def test_real_logs_pass_in_radians_and_are_caught_in_degrees(data, tmp_path, nam
         ({"header": "n,gx,gy,gz,ax,ay,az"}, "has no t"),
         ({"step": -0.01}, "backwards"),
         ({"step": 0.0}, "stands still"),
-        ({"accel": MOVING.accel * 1670}, "--accel-unit 1/16384g"),
+        ({"accel": MOVING.accel * 600}, r"--accel-unit 1/5\d\d\dg"),
+        ({"step": 1}, "--rate HZ or --time-unit ms"),
     ],
 )
 def test_what_is_no_sensor_csv_is_refused_with_its_cause(tmp_path, options, cause):
@@ -91,10 +99,9 @@ STILL = Session().rest(3).read()
     [
         ({}, {}, None),
         ({"accel": MOVING.accel / 100}, {}, "gravity has not been taken out"),
-        ({}, {"accel_unit": "g"}, "check --accel-unit"),
+        ({}, {"accel_unit": "g"}, "add --accel-unit m/s2"),
         ({}, {"time_unit": "ms"}, "check --time-unit"),
         ({"gyro": STILL.gyro, "accel": STILL.accel}, {}, None),
-        ({"gyro": np.degrees(STILL.gyro - STILL.gyro.mean(axis=0)), "accel": STILL.accel}, {}, "--gyro-unit deg/s"),
     ],
 )
 def test_what_will_keep_the_attitude_from_being_valid_is_said(tmp_path, written, options, doubt):
@@ -103,10 +110,8 @@ def test_what_will_keep_the_attitude_from_being_valid_is_said(tmp_path, written,
     assert [doubt in note for note in notes] == ([True] if doubt else [])
 
 
-@pytest.mark.parametrize(
-    ("times", "doubt"), [(np.arange(400) // 100, "a finer time"), (np.arange(400) % 200 / 100, "from 1.99 to 0.00 s")]
-)
-def test_a_coarse_or_restarted_clock_is_named(tmp_path, times, doubt):
+def test_a_restarted_clock_is_named(tmp_path):
+    times, doubt = np.arange(400) % 200 / 100, "from 1.99 to 0.00 s"
     path, notes = tmp_path / "log.csv", []
     path.write_text(HEADER + "".join(f"\n{t},0,0,0,0,0,-9.8" for t in times))
     whole(path, "t", warn=notes.append)

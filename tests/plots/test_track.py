@@ -22,3 +22,11 @@ def test_a_track_that_never_aligned_still_draws(tmp_path):
     rows, truth = simulate(named("rest"), end=1)
     plot_track(run(replace(rows, accel=rows.accel * np.nan), truth).track, tmp_path / "plot.png")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_log_s_own_attitude_is_drawn_beside_ours():
+    track = run(*simulate(named("rest"), end=1)).track
+    own = np.tile(rotation.from_euler(np.radians([40, 0, 0])), (len(track.t), 1))
+    roll = draw_track(track, own).axes[0]
+    np.testing.assert_allclose(roll.lines[1].get_ydata(), 40)
+    assert roll.get_ylim()[1] > 40

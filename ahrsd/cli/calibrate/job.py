@@ -15,8 +15,9 @@ from ahrsd.calibration import store
 from ahrsd.calibration.fit import Fit, Refused
 from ahrsd.cli.calibrate import report
 from ahrsd.errors import InputError
-from ahrsd.logs.calibration_samples import Reading, Recording, read_recording
+from ahrsd.logs.calibration_samples import Recording, read_recording
 from ahrsd.logs.output_file import check_output, check_plot
+from ahrsd.logs.sensors.source import Reading
 from ahrsd.plots.calibration import Picture
 from ahrsd.samples import Vector
 from ahrsd.service.config import SYSTEM_CONFIG, Config, load_config

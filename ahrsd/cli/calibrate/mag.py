@@ -56,7 +56,7 @@ def command(
     from ahrsd.calibration.mag_guides import SwingGuide, TumbleGuide
     from ahrsd.cli.calibrate.job import Job
     from ahrsd.cli.calibrate.sensors import calibrate
-    from ahrsd.logs.calibration_samples import Reading
+    from ahrsd.logs.sensors.source import Reading
     from ahrsd.workflows.calibration import fits
 
     if swing and model != Model.AUTO:

@@ -1,16 +1,12 @@
 """The arguments that the calibrate commands share."""
 
-import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-
-def positive(value: float | None) -> float | None:
-    if value is not None and not 0 < value < math.inf:
-        raise typer.BadParameter("it must be a number above 0")
-    return value
+from ahrsd.cli.log_options import Rate as Rate
+from ahrsd.cli.log_options import positive
 
 
 def _unit(flag: str, names: str, example: str) -> typer.models.OptionInfo:
@@ -21,7 +17,10 @@ def _unit(flag: str, names: str, example: str) -> typer.models.OptionInfo:
 
 
 File = Annotated[
-    Path | None, typer.Argument(metavar="FILE", help="A recording. Without one, you are guided on the live sensors.")
+    Path | None,
+    typer.Argument(
+        metavar="FILE", help="A table, autopilot log, bag or folder. Without one, you are guided on the live sensors."
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON. With a FILE, nothing is saved.")]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the fit, as PNG, SVG or PDF.")]
@@ -36,10 +35,6 @@ Columns = Annotated[
         metavar="NAMES",
         help="The columns in order, such as t,ax,ay,az,-,gx,gy,gz or accel,gyro,mag.",
     ),
-]
-Rate = Annotated[
-    float | None,
-    typer.Option("--rate", metavar="HZ", help="Samples a second, if it has no times.", callback=positive),
 ]
 TimeUnit = Annotated[str | None, _unit("--time-unit", "s, ms, us, ns", "25us")]
 AccelUnit = Annotated[str | None, _unit("--accel-unit", "m/s2, g, mg", "1/2048g")]

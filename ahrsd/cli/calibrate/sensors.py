@@ -6,7 +6,8 @@ from ahrsd.calibration.guides import Guide
 from ahrsd.calibration.imu import ImuFit
 from ahrsd.cli.calibrate import live
 from ahrsd.cli.calibrate.job import Job
-from ahrsd.logs.calibration_samples import Reading, Recording
+from ahrsd.logs.calibration_samples import Recording
+from ahrsd.logs.sensors.source import Reading
 from ahrsd.logs.table.units import unit_name
 from ahrsd.workflows.calibration.fits import Known, Result
 from ahrsd.workflows.calibration.guided import Bench

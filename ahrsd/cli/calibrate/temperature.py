@@ -23,7 +23,7 @@ def command(
     from ahrsd.calibration.guides import RestGuide
     from ahrsd.cli.calibrate.job import Job
     from ahrsd.cli.calibrate.sensors import calibrate
-    from ahrsd.logs.calibration_samples import Reading
+    from ahrsd.logs.sensors.source import Reading
     from ahrsd.workflows.calibration import fits
 
     job = Job("temperature", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)

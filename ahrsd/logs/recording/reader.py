@@ -40,7 +40,11 @@ def is_recording(path: Path) -> bool:
     if not path.is_file():  # Looking into a pipe would eat its first bytes.
         return False
     with path.open("rb") as file:
-        return file.read(5) == messages.MAGIC[:5] or path.suffix.lower() == ".mcap"
+        if file.read(5) != messages.MAGIC[:5]:
+            return path.suffix.lower() == ".mcap"
+        file.seek(0)
+        header = next(_records(file), None)
+    return not isinstance(header, records.Header) or header.library == "ahrsd"  # Others are taken for ROS bags.
 
 
 def _records(file: BinaryIO) -> Iterator[records.McapRecord]:

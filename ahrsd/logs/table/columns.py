@@ -7,12 +7,15 @@ import numpy as np
 
 from ahrsd.earth import STANDARD_GRAVITY
 from ahrsd.errors import InputError
-from ahrsd.logs.table.names import GROUPS, Role, role_of
+from ahrsd.logs.table.names import BY_ANGLE, GROUPS, Role, role_of
 from ahrsd.samples import Array
 
 Roles = dict[str, tuple[int, float | None]]
 """For each role its column, and the size of its unit where the file states it."""
 
+Claim = tuple[Role, int]
+
+_STAMPED_BY = ("gyr", "sensor|header|imu|sample|device|acc", "^(?!.*(log|host|recei|recv|arriv|system|pc|app))", "")
 _STANDARD_ORDER = ("t", *(role for group in list(GROUPS.values())[:5] for role in group), "airspeed")
 _GRAVITY_IN_OTHER_UNITS = (1.0, 1000.0, 256.0, 1366.0, 2048.0, 4096.0, 8192.0, 16384.0)
 _EXAMPLE = "such as --columns t,ax,ay,az,gx,gy,gz, with - for a column to skip"
@@ -21,7 +24,7 @@ _EXAMPLE = "such as --columns t,ax,ay,az,gx,gy,gz, with - for a column to skip"
 def assign_roles(names: list[str], rows: Array, columns: str | Sequence[str] | None) -> Roles:
     if columns is not None:
         return _from_option(names, rows, columns)
-    roles = _from_header(names)
+    roles = _from_header(names, rows)
     if any(role in roles for group in GROUPS.values() for role in group):
         return roles
     spare = [column for column in range(len(names)) if np.isfinite(rows[:, column]).any()]
@@ -48,8 +51,8 @@ def _from_option(names: list[str], rows: Array, columns: str | Sequence[str]) ->
             continue
         if (role := role_of(word)) is None:
             raise InputError(
-                f"--columns cannot have {word!r}: choose from {','.join(_STANDARD_ORDER)}, temperature, "
-                "and - for a column to skip"
+                f"--columns cannot have {word!r}: choose from {','.join(_STANDARD_ORDER)},"
+                "speed,course,wheel_speed,temperature, and - for a column to skip"
             )
         if role.name in roles:
             raise InputError(f"--columns has {role.name} twice")
@@ -58,31 +61,92 @@ def _from_option(names: list[str], rows: Array, columns: str | Sequence[str]) ->
     return roles
 
 
-def _from_header(names: list[str]) -> Roles:
-    claims: dict[str, list[tuple[Role, int]]] = {}
+def _from_header(names: list[str], rows: Array) -> Roles:
+    claims: dict[str, list[Claim]] = {}
     for column, name in enumerate(names):
         if role := role_of(name):
             claims.setdefault(role.name, []).append((role, column))
-    roles: Roles = {}
-    for name, rivals in claims.items():
-        rivals.sort(key=lambda rival: rival[0].doubt)
-        (role, column), others = rivals[0], rivals[1:]
-        if others and others[0][0].doubt == role.doubt and name not in ("t", "temperature", *GROUPS["unnamed"]):
+    chosen: list[Claim] = []
+    for sensor in ("gyro", "accel", "mag", "gravity", "unnamed"):
+        rivals = [claims.pop(role, []) for role in GROUPS[sensor]]
+        if sensor != "unnamed" or len(rivals[0]) < 2:
+            chosen += _best_triple(sensor, rivals, names, rows)
+    if times := claims.pop("t", None):
+        best = clocks(names, rows)[0]
+        chosen += [claim for claim in times if claim[1] == best]
+    for singles in claims.values():
+        chosen.append(min(singles, key=lambda claim: (not np.isfinite(rows[:, claim[1]]).any(), claim[0].doubt)))
+    return {role.name: (column, role.unit) for role, column in chosen}
+
+
+def _best_triple(sensor: str, rivals: list[list[Claim]], names: list[str], rows: Array) -> Sequence[Claim]:
+    """Of the columns that claim the x, y and z of a sensor."""
+    families = dict.fromkeys(role.family for role, _ in rivals[0])
+    triples = [
+        triple
+        for family in families
+        for triple in zip(*([claim for claim in axis if claim[0].family == family] for axis in rivals), strict=False)
+    ]
+    if triples:
+        return min(triples, key=lambda each: demerit(sensor, names[each[0][1]], rows[:, [at for _, at in each]]))
+    chosen: list[Claim] = []
+    for axis in rivals if sensor != "gravity" else ():
+        axis = sorted((claim for claim in axis if claim[0].doubt < BY_ANGLE), key=lambda claim: claim[0].doubt)
+        if len(axis) > 1 and axis[0][0].doubt == axis[1][0].doubt:
             raise InputError(
-                f"both {names[column]!r} and {names[others[0][1]]!r} could be {name}: "
+                f"both {names[axis[0][1]]!r} and {names[axis[1][1]]!r} could be {axis[0][0].name}: "
                 f"name the columns in order with --columns, {_EXAMPLE}"
             )
-        roles[name] = column, role.unit
+        chosen += axis[:1]
+    return chosen
+
+
+def demerit(sensor: str, name: str, values: Array) -> tuple[int, ...]:
+    """Of rivals for one sensor the least is taken: it has samples, holds gravity, and is plainly named."""
+    role, words = role_of(name), name.lower()
     return (
-        roles
-        if len(claims.get("x", ())) < 2
-        else {name: at for name, at in roles.items() if name not in ("x", "y", "z")}
+        not _complete(values).any(),
+        sensor == "accel" and not gravity_match(values),
+        sensor == "accel" and bool(re.search("linear|user|free", words)),
+        role.doubt if role else 0,
+        bool(re.search("raw|uncal", words)),
     )
+
+
+def times_in(names: list[str], rows: Array, column: int) -> Array:
+    """ROS writes whole seconds, and nanoseconds in the next column."""
+    name, following = [*names, ""][column : column + 2]
+    if re.search(r"sec(ond)?s?$", name.lower()) and re.search(r"(?<![a-z])n(ano)?sec(ond)?s?$", following.lower()):
+        return rows[:, column] + rows[:, column + 1] * 1e-9
+    return rows[:, column]
+
+
+def clocks(names: list[str], rows: Array) -> list[int]:
+    """The columns that are named as times, the best first: it rises with every row, and is the sensor's own."""
+    roles = {column: role for column, name in enumerate(names) if (role := role_of(name)) and role.name == "t"}
+
+    def faults(column: int) -> tuple[float, ...]:
+        times, name = times_in(names, rows[np.isfinite(rows[:, column])], column), names[column].lower()
+        steps = np.diff(times)
+        if not len(steps) or np.mean(steps >= 0) < 0.98 or not steps.any():
+            return (True,)
+        step = np.median(steps)
+        return (
+            False,
+            name != "t",
+            int(np.count_nonzero(steps)) < 0.4 * (len(rows) - 1),
+            is_counter(times) and not roles[column].unit,
+            next(rank for rank, words in enumerate(_STAMPED_BY) if re.search(words, name)),
+            bool(np.mean(np.abs(steps - step) > 0.25 * step) > 0.25),
+            roles[column].doubt,
+        )
+
+    return sorted(roles, key=faults)
 
 
 def _from_numbers(rows: Array, spare: list[int], named: Roles) -> Roles | None:
     roles, width = dict(named), rows.shape[1]
-    if width in (7, 10, 16, 17) and not named and _rises(rows[:, 0]) and _gravity_match(rows[:, 4:7]) == 2:
+    if width in (7, 10, 16, 17) and not named and _rises(rows[:, 0]) and gravity_match(rows[:, 4:7]) == 2:
         return {role: (column, None) for column, role in enumerate(_STANDARD_ORDER[:width])}
     while (
         len(spare) % 3 and (clock := next((each for each in (spare[0], spare[-1]) if _rises(rows[:, each])), -1)) >= 0
@@ -90,6 +154,8 @@ def _from_numbers(rows: Array, spare: list[int], named: Roles) -> Roles | None:
         spare.remove(clock)
         if not is_counter(rows[:, clock]):
             roles.setdefault("t", (clock, None))
+    while len(spare) % 3 and len(spare) > 3 and np.ptp(rows[:, spare[-1]]) == 0:
+        spare.pop()  # A status.
     if len(spare) == 4 and np.allclose(np.hypot.reduce(rows[:, spare[:3]], axis=1), rows[:, spare[3]], rtol=0.02):
         spare.pop()  # Sketches often print the length too.
     if len(spare) not in (3, 6, 9):
@@ -117,7 +183,7 @@ def _complete(values: Array) -> Array:
     return result
 
 
-def _gravity_match(values: Array) -> int:
+def gravity_match(values: Array) -> int:
     """2 for a steady size of 9.8, 1 for gravity in another usual unit, otherwise 0."""
     if not len(sizes := np.linalg.norm(_complete(values), axis=1)):
         return 0
@@ -130,7 +196,7 @@ def _gravity_match(values: Array) -> int:
 
 
 def _sensors(triples: list[Array]) -> list[str] | None:
-    matches = [_gravity_match(triple) for triple in triples]
+    matches = [gravity_match(triple) for triple in triples]
     readings = []
     for index, accel in enumerate(triples):
         gyros = [at for at, other in enumerate(triples) if at != index and _is_gyro(other, accel)]

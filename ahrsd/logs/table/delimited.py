@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import math
 import re
 from collections import Counter
@@ -12,13 +13,14 @@ import numpy as np
 
 from ahrsd.errors import InputError
 from ahrsd.logs.table.cells import clock_seconds, is_clock, number, thousands_mark
-from ahrsd.logs.table.names import role_of
+from ahrsd.logs.table.names import GROUPS, role_of
 from ahrsd.samples import Array
 
 _SEPARATORS = ("\t", ";", ", ", ",", "|", " ")
 """The first wins a tie. A space stands for any run of blanks, and ", " is for numbers with decimal commas."""
 _COMMENT_MARKS = "#%/"
 _LINES_TO_CHOOSE_BY = 200
+_AXIS = re.compile(r"([wxyz]|roll|pitch|yaw)(?![^\W_])", re.IGNORECASE)
 
 Reject = Callable[[int, str], None]
 """Is told the index in its block, and the text, of a line that could not be read."""
@@ -177,6 +179,22 @@ def _most(flags: Iterable[bool]) -> bool:
     return counts[True] > counts[False]
 
 
+def _sensor_columns(names: list[str]) -> int:
+    return sum(bool(role and role.name not in GROUPS["unnamed"]) for role in map(role_of, names))
+
+
+def _two_rows(upper: str, lower: str, separator: str) -> list[str]:
+    """Sensors above their axes, each sensor written once or over every axis."""
+    rows = [[cell.strip(" \t\"'\ufeff#%") for cell in split(line, separator)] for line in (upper, lower)]
+    if sum(_AXIS.match(cell) is not None for cell in rows[1]) < 3:
+        return []
+    names, sensor = [], ""
+    for above, below in itertools.zip_longest(*rows, fillvalue=""):
+        sensor = above or (sensor if _AXIS.match(below) else "")
+        names.append(f"{sensor} {below}".strip())
+    return names
+
+
 def _header(lines: list[str], separator: str, columns: list[list[str]], width: int) -> list[str]:
     """The names on the line above the rows that names most sensors, with the units from a line under it."""
     filled = max(index + 1 for index, column in enumerate(columns) if any(cell.strip() for cell in column))
@@ -196,6 +214,11 @@ def _header(lines: list[str], separator: str, columns: list[list[str]], width: i
             if wide_enough and not any(map(_is_value, names)) and (named >= 3 or each == separator != " "):
                 candidates[index] = (named, names)
                 break
+    for index in range(1, len(lines)):
+        names = _two_rows(lines[index - 1], lines[index], separator)[:width]
+        alone = (_sensor_columns(candidates[at][1]) for at in (index - 1, index) if at in candidates)
+        if len(names) >= filled and _sensor_columns(names) > max([2, *alone]):
+            candidates[index] = (math.inf, names)
     if not candidates:
         return []
     best = max(candidates, key=lambda index: (candidates[index][0], index))

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ahrsd.errors import InputError
+from ahrsd.logs.table.columns import times_in
 from ahrsd.logs.table.names import GROUPS
 from ahrsd.logs.table.start import read_start
+from ahrsd.logs.table.tagged import Tag
 from ahrsd.logs.table.text import text_blocks
 from ahrsd.logs.table.units import parse_unit
 from ahrsd.samples import Array
@@ -19,7 +21,8 @@ _DAY = 86400.0
 class Table:
     """Opening it reads the first megabyte, to find the layout and the columns. `blocks` can be gone through once.
 
-    `warn` is told about what was left out, and `progress` the share of the file read so far.
+    `warn` is told about what was left out, and `progress` the share of the file read so far. With a `tag`, it is the
+    table of the rows that have that tag.
     """
 
     def __init__(
@@ -29,9 +32,12 @@ class Table:
         *,
         warn: Callable[[str], None],
         progress: Callable[[float], None] | None = None,
+        tag: Tag | None = None,
     ) -> None:
         self.path, self._warn = path, warn
         self._text = text_blocks(path, warn, progress)
+        if tag:
+            self._text = tag.select(self._text)
         self._rejected, self._first_rejected = 0, ""
         self._last_clock: dict[int, float] = {}
         lines = "".join(itertools.islice(self._text, 2)).split("\n")
@@ -40,6 +46,7 @@ class Table:
         except InputError as error:
             raise InputError(f"cannot read {path}: {error}") from None
         self.preamble = lines[: self._layout.first_line]
+        self.names, self.clock_columns = self._layout.names, self._layout.clock_columns
         self._line = 1
         for index, line in rejected:
             self._reject(index, line)
@@ -67,12 +74,23 @@ class Table:
             )
         return not missing
 
+    def columns(self, name: str) -> list[int]:
+        """Those of a role or a group that it has."""
+        return [self._roles[role][0] for role in GROUPS.get(name, (name,)) if role in self._roles]
+
+    def name(self, *columns: int) -> str:
+        """For people."""
+        if all(self.names[column] for column in columns):
+            return ", ".join(self.names[column] for column in columns)
+        return f"column{'s' * (len(columns) > 1)} {', '.join(str(column + 1) for column in columns)}"
+
     def take(self, name: str, rows: Array) -> Array:
         """The column of a role, or the three of a group, from one of the blocks."""
         if name in GROUPS:
             absent = np.full(len(rows), np.nan)
             return np.column_stack([self.take(role, rows) if role in self._roles else absent for role in GROUPS[name]])
-        return rows[:, self._roles[name][0]].copy()
+        column = self._roles[name][0]
+        return (times_in(self.names, rows, column) if name == "t" else rows[:, column]).copy()
 
     def unit(self, name: str, option: str | None = None) -> float | None:
         """The size of a role's or group's unit as the option, or else the file, states it."""

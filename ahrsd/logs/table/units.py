@@ -12,15 +12,22 @@ _UNITS: dict[str, dict[str, float]] = {
     "gyro": {"rad/s": 1.0, "deg/s": _DEGREE, "mdeg/s": _DEGREE / 1000, "mrad/s": 1e-3},
     "accel": {"m/s2": 1.0, "g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1000, "ft/s2": 0.3048},
     "mag": {"uT": 1.0, "nT": 1e-3, "mT": 1e3, "T": 1e6, "gauss": 100.0, "mG": 0.1},
-    "airspeed": {"m/s": 1.0, "kt": 1852 / 3600, "km/h": 1 / 3.6, "mph": 0.44704},
-    "alt": {"m": 1.0, "ft": 0.3048},
+    "speed": {"m/s": 1.0, "kt": 1852 / 3600, "km/h": 1 / 3.6, "mph": 0.44704, "cm/s": 0.01, "mm/s": 1e-3},
+    "alt": {"m": 1.0, "ft": 0.3048, "mm": 1e-3},
+    "course": {"deg": _DEGREE, "rad": 1.0},
 }
+_QUANTITIES = {
+    **dict.fromkeys(("airspeed", "wheel_speed", "velocity", "vn", "ve", "vd"), "speed"),
+    **dict.fromkeys(("lat", "lon"), "course"),
+    "t": "time",
+}
+"""Of the roles that are not named after theirs."""
 _SPELLINGS = {
     "time": {
         "s": "sec secs second seconds",
         "ms": "msec milli millis milliseconds",
         "us": "usec micro micros microseconds",
-        "ns": "nsec nanos nanoseconds",
+        "ns": "nsec nsecs nanosec nanos nanoseconds",
         "min": "minutes",
     },
     "gyro": {
@@ -30,8 +37,9 @@ _SPELLINGS = {
     },
     "accel": {"m/s2": "mss mps2 mpss msec2", "g": "gs gee"},
     "mag": {"uT": "microtesla", "nT": "nanotesla", "T": "tesla", "gauss": "g ga gs", "mG": "mgauss milligauss"},
-    "airspeed": {"kt": "kts kn knots", "km/h": "kph"},
-    "alt": {"ft": "feet"},
+    "speed": {"m/s": "mps", "kt": "kts kn knots", "km/h": "kph kmhr kmph"},
+    "alt": {"m": "meters metres", "ft": "feet"},
+    "course": {"deg": "degrees", "rad": "radians"},
 }
 
 
@@ -43,10 +51,15 @@ def _plain(unit: str) -> str:
 
 def unit_size(quantity: str, unit: str) -> float | None:
     """In SI or microtesla. None if it is not a unit of that quantity."""
+    quantity = _QUANTITIES.get(quantity, quantity)
     for name, size in _UNITS.get(quantity, {}).items():
         if _plain(unit) in (_plain(name), *_SPELLINGS[quantity].get(name, "").split()):
             return size
     return None
+
+
+def is_unit(text: str) -> bool:
+    return any(unit_size(quantity, text) for quantity in _UNITS)
 
 
 def parse_unit(quantity: str, option: str) -> float:
@@ -66,3 +79,15 @@ def parse_unit(quantity: str, option: str) -> float:
 def unit_name(quantity: str, size: float | None) -> str:
     """Empty for counts, and for a unit that is not known."""
     return next((name for name, each in _UNITS[quantity].items() if size and math.isclose(size, each)), "")
+
+
+def unit_option(quantity: str, size: float, tolerance: float = 1e-6) -> str:
+    """As its option takes it: the name of a unit that is within the tolerance, or else the size of one count."""
+    units = _UNITS[quantity]
+    nearest = min(units, key=lambda name: abs(math.log(units[name] / size)))
+    if abs(math.log(units[nearest] / size)) < tolerance:
+        return nearest
+    if quantity == "accel":
+        return f"1/{STANDARD_GRAVITY / size:.5g}g"
+    name = "deg/s" if quantity == "gyro" else next(iter(units))
+    return f"{size / units[name]:.4g}{name}".replace("e+", "e")

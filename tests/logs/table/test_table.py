@@ -149,7 +149,7 @@ def test_clock_times_carry_on_past_midnight(tmp_path):
         "mz": ["MagZ", "mag z", "Bz", "magnetic_field.z", "compass_z", "zmag", "Z (uT)", "mz_uT"],
         "t": ["Time", "timestamp", "time_ms", "millis", "Time (s)", "seconds_elapsed", "TimeUS"],
         "temperature": ["temp", "Temp_C", "Temperature (°C)", "T [°C]"],
-        None: ["samples", "qx", "gyro_bias_x", "speed_ms", "max", "pos_x", "Angle X"],
+        None: ["samples", "qx", "gyro_bias_x", "wind_speed", "max", "pos_x", "Angle X"],
     }.items(),
 )
 def test_names_as_people_write_them(role, names):
@@ -204,7 +204,7 @@ def test_unnamed_columns_that_are_not_plain_ask_for_the_option_which_settles_it(
         (np.random.default_rng(0).bytes(9000), None, "binary"),
         ("1" * 3_000_000, None, "million characters"),
         ("mx,my,mz\n" + lines().replace(".", ","), None, "decimal commas"),
-        ("mx,my,mz,MagX\n" + lines("{},{},{},1"), None, "both 'mx' and 'MagX'"),
+        ("mx,MagY,MagX,mag_raw_z\n" + lines("{},{},{},1"), None, "both 'mx' and 'MagX'"),
         (lines(), "mx,my,mz,t", "names 4 columns, and it has 3"),
         (lines(), "mx,my,wibble", "'wibble'"),
         (lines(), "mx,mx,mz", "twice"),

@@ -1,0 +1,1 @@
+"""The sensors in any kind of log: chosen, merged by time, put into SI, and checked against one another."""
