@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Generic
 
 from ahrsd.drivers.chips.base import BadData, ChipFault, Waits
-from ahrsd.drivers.chips.table import AnyChip, search
+from ahrsd.drivers.chips.table import AnyChip, search, unsupported_among
 from ahrsd.drivers.i2c import NOT_ACKNOWLEDGED, Device, Wire
 from ahrsd.drivers.streams import Stream
 from ahrsd.health import Health, State
@@ -132,6 +132,8 @@ class Supervisor(Generic[AnyChip]):
         place = f"at 0x{self._address:02X} on {self.wire.label}" if self._address else f"on {self.wire.label}"
         if self._optional:
             self._state, self._fault = "idle", f"no {what} answers {place}"
+            if stranger := unsupported_among(self.wire, self._drivers):
+                self._fault = f"no supported {what} answers {place}, only {stranger}: see docs/chips.md"
             return
         fix = "check its power and wiring, or run `ahrsd doctor`"
         if others:

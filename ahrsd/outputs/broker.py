@@ -94,8 +94,6 @@ class Connection:
     def close(self) -> None:
         self._closing.set()
 
-    say_goodbye = close
-
     async def wait_closed(self) -> None:
         await asyncio.wait([self._holder], timeout=3 * _PARTING)
 

@@ -6,11 +6,12 @@ import errno
 import os
 import select
 import termios
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import serial
 
+from ahrsd.blocking import in_thread
 from ahrsd.outputs.base import RETRY_INTERVAL, LinkState
 from ahrsd.outputs.settings import StreamSettings
 
@@ -29,14 +30,14 @@ _CAUSES = {
 
 class SerialLink:
     """The event loop only writes, without blocking. Opening, flushing and closing can wait on a USB adapter for
-    seconds, so they run in order on a thread of this port's own.
+    seconds, so they run on a thread, one at a time.
     """
 
     def __init__(self, settings: StreamSettings, link: LinkState) -> None:
         self._link = link
         self._port = serial.Serial(baudrate=settings.baud, exclusive=True)
         self._port.port = settings.serial
-        self._thread = ThreadPoolExecutor(1, "serial output")
+        self._one_call = threading.Lock()
         self._ready = False
         self._trouble: asyncio.Future[None]
         self._unwritten = b""
@@ -99,7 +100,11 @@ class SerialLink:
         await self._off_the_loop(serial.Serial.reset_output_buffer)
 
     async def _off_the_loop(self, call: Callable[[serial.Serial], None]) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, call, self._port)
+        def alone() -> None:
+            with self._one_call:  # a cancelled call may still be running
+                call(self._port)
+
+        await in_thread(alone)
 
     def _fail(self, error: Exception) -> None:
         cause = _CAUSES.get(error.args[0] if error.args else 0, f"cannot be used: {error}")

@@ -69,7 +69,7 @@ class Config(Section, frozen=True):
     ] = field(default=(), name="receiver")
     filter: FilterSection = FilterSection()
     mqtt: Annotated[MqttSettings | None, Meta(description="Without this table nothing goes to a broker")] = None
-    outputs: Annotated[tuple[StreamSettings, ...], Meta(description="One for each serial or UDP stream")] = field(
+    outputs: Annotated[tuple[StreamSettings, ...], Meta(description="One for each stream")] = field(
         default=(), name="output"
     )
     page: Annotated[PageSettings | None, Meta(description="Without this table there is no live page")] = None

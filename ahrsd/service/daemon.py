@@ -88,13 +88,13 @@ class Daemon:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks, timeout=3.0)
-            self._poller.stop()
-            if self._recorder:
-                self._recorder.close()
+            closings = [self._poller.stop, *([self._recorder.close] if self._recorder else [])]
+            closed = asyncio.gather(*map(in_thread, closings))  # each has a time limit of its own
             try:
                 await asyncio.wait_for(self._save(), _LAST_SAVE_SECONDS)
             except TimeoutError:
                 _log.warning("the disk of %s does not answer, so the state is not saved", self._config.state_folder)
+            await closed
             _log.info("stopped")
 
     def _preload(self) -> None:

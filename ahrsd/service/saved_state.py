@@ -33,9 +33,17 @@ def _installation(setup: Setup) -> str:
     return hashlib.sha256(msgspec.json.encode(decisive)).hexdigest()[:16]
 
 
+def _state_of(setup: Setup) -> _SavedState:
+    return _SavedState(1, _installation(setup), setup.learned, setup.orbits)
+
+
+def _resumed(state: _SavedState, setup: Setup) -> Setup:
+    same = state.installation == _installation(setup)
+    return replace(setup, orbits=state.orbits, learned=state.learned if same else {})
+
+
 def carried_over(earlier: Setup, setup: Setup) -> Setup:
-    same = _installation(earlier) == _installation(setup)
-    return replace(setup, orbits=earlier.orbits, learned=earlier.learned if same else {})
+    return _resumed(_state_of(earlier), setup)
 
 
 def restored(folder: Path, setup: Setup) -> Setup:
@@ -56,12 +64,11 @@ def restored(folder: Path, setup: Setup) -> Setup:
             path.replace(aside)
         _log.warning("%s is corrupt or from a newer ahrsd (%s); set aside as %s", path, error, aside.name)
         return setup
-    same = state.installation == _installation(setup)
-    return replace(setup, orbits=state.orbits, learned=state.learned if same else {})
+    return _resumed(state, setup)
 
 
 def save(folder: Path, setup: Setup) -> None:
-    content = msgspec.json.encode(_SavedState(1, _installation(setup), setup.learned, setup.orbits))
+    content = msgspec.json.encode(_state_of(setup))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with _ONE_WRITER:  # the last save may meet an earlier one that the disk has held up

@@ -1,5 +1,6 @@
 """The chips that have a driver, in the order in which they are looked for, and the search for them."""
 
+import contextlib
 import errno
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
@@ -80,3 +81,12 @@ def search(
         what = f"the {name.upper()}" if name else "an unknown chip"
         text = f"no supported {kind} answers on {wire.label}, only {what} at 0x{candidate:02X}: run `ahrsd doctor`"
         raise Unusable(errno.ENOTSUP, text)
+
+
+def unsupported_among(wire: Wire, drivers: Sequence[type[Chip]]) -> str | None:
+    """A known chip without a driver at one of these drivers' addresses, in words. Writes nothing."""
+    for address in sorted({address for driver in drivers for address in driver.addresses}):
+        with contextlib.suppress(OSError):
+            if name := unsupported.identify(Device(wire, address)):
+                return f"the {name.upper()} at 0x{address:02X}"
+    return None

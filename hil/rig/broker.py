@@ -11,6 +11,9 @@ from ahrsd.errors import InputError
 from ahrsd.outputs.settings import host_and_port
 
 LOOPBACK = "127.0.0.1"
+_NO_KEEP_ALIVE = -0xFFFF
+"""amqtt adds this to each client's keep-alive, and so reads without a time limit. With one, Python 3.11's `wait_for`
+loses a cancellation that comes together with a packet, and the broker never stops."""
 
 
 def free_port(preferred: int = 0) -> int:
@@ -71,6 +74,7 @@ class Broker:
             {
                 "listeners": {"default": {"type": "tcp", "bind": host_and_port(self.host, self.port)}},
                 "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+                "timeout_disconnect_delay": _NO_KEEP_ALIVE,
             }
         )
         try:

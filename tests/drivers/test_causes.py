@@ -71,6 +71,14 @@ def test_a_chip_that_answers_but_has_no_driver_is_not_blamed_on_the_wiring(chip,
     assert (health.state, words in health.detail, "wiring" in health.detail) == ("failed", True, False)
 
 
+@pytest.mark.parametrize("name", ["lis2mdl", "ak09911"])
+def test_auto_names_a_magnetometer_that_has_no_driver(name):
+    bench = Bench("mpu6050")
+    bench.bus.chips.append(Stranger(*UNSUPPORTED[name]))
+    health = bench.run(1).health("magnetometer")
+    assert (health.state, f"only the {name.upper()} at" in health.detail) == ("idle", True)
+
+
 @pytest.fixture
 def kernel(monkeypatch, tmp_path):
     """Makes /dev/null, whose minor number is 3, answer as /dev/i2c-3 with a driver at 0x68."""

@@ -11,6 +11,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 from pymavlink.dialects.v20 import common
+from scipy.spatial.transform import Rotation
 
 from ahrsd.outputs.payload import attitude_json
 from ahrsd.outputs.settings import PROTOCOLS, SENTENCES, StreamSettings
@@ -88,7 +89,10 @@ def assert_reads(angles, *expected):
 
 @pytest.fixture(scope="module")
 def sweep():
-    return [(tenths / 10, solution(heading=tenths / 10)) for tenths in range(-3600, 3600, 7)]
+    headings, first = np.arange(-3600, 3600) / 10, solution()
+    angles = np.column_stack(np.broadcast_arrays(headings, 5, -10))
+    quaternions = Rotation.from_euler("ZYX", angles, degrees=True).as_quat(scalar_first=True).tolist()
+    return [(heading, replace(first, quaternion=tuple(q))) for heading, q in zip(headings, quaternions, strict=True)]
 
 
 @every_wire

@@ -131,7 +131,6 @@ async def _broker(settings: MqttSettings) -> Finding:
             absent = isinstance(error.__context__, ConnectionRefusedError)
             fix = "; start one (`sudo apt install mosquitto`), or correct or remove [mqtt]" if absent else ""
             return Finding("broker", "problem", broker.explain(error) + fix)
-        connection.say_goodbye()
     return Finding("broker", "ok", f"the broker at {broker.address} lets us in")
 
 

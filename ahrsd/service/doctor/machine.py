@@ -48,7 +48,7 @@ class Machine:
         return next((share for model, share in _IDLE_CORE_CLOCK.items() if re.match(model, self._model)), 1.0)
 
     def is_ublox_usb(self, port: str) -> bool:
-        return self._text(f"sys/class/tty/{_kernel_name(port)}/device/../idVendor").strip() == _UBLOX_VENDOR
+        return self._usb_id(port)[0] == _UBLOX_VENDOR
 
     def is_mini_uart(self, port: str) -> bool:
         return _kernel_name(port) == "ttyS0" and "Raspberry Pi" in self._model
@@ -70,15 +70,30 @@ class Machine:
     def gpsd_will_take(self, port: str) -> bool:
         text = self._text("etc/default/gpsd")
         listed = " ".join(re.findall(r'^DEVICES="?([^"\n]*)', text, re.MULTILINE)).split()
-        on_plugging = re.search(r'^USBAUTO="?true', text, re.MULTILINE) and self.is_ublox_usb(port)
+        on_plugging = re.search(r'^USBAUTO="?true', text, re.MULTILINE) and self._gpsd_claims(port)
         return bool(on_plugging) or any(_same(self._root / name.lstrip("/"), port) for name in listed)
 
     def modem_manager_will_probe(self, port: str) -> bool:
         if not re.fullmatch(r"tty(ACM|USB)\d+", _kernel_name(port)):
             return False
-        properties = self._text(f"run/udev/data/c{self._text(f'sys/class/tty/{_kernel_name(port)}/dev').strip()}")
         running = any(self._read(process / "comm") == b"ModemManager\n" for process in self._processes())
-        return running and not re.search(r"ID_MM_(DEVICE|PORT)_IGNORE=1", properties)
+        return running and not re.search(r"ID_MM_(DEVICE|PORT)_IGNORE=1", self._udev_properties(port))
+
+    def _usb_id(self, port: str) -> tuple[str, str]:
+        """Vendor and product. An adapter's port lies one level deeper in its USB device than a ttyACM does."""
+        device = f"sys/class/tty/{_kernel_name(port)}/device/.." + "/.." * _kernel_name(port).startswith("ttyUSB")
+        return self._text(f"{device}/idVendor").strip(), self._text(f"{device}/idProduct").strip()
+
+    def _gpsd_claims(self, port: str) -> bool:
+        """Its hot-plug rules list some common adapters too. A later rule, such as ours, may have undone that."""
+        properties = self._udev_properties(port)
+        if properties:
+            return "gpsdctl@" in properties
+        rules = self._text("etc/udev/rules.d/60-gpsd.rules") or self._text("usr/lib/udev/rules.d/60-gpsd.rules")
+        return self._usb_id(port) in re.findall(r'(?m)^[^#\n]*idVendor}=="(\w+)".*idProduct}=="(\w+)"', rules)
+
+    def _udev_properties(self, port: str) -> str:
+        return self._text(f"run/udev/data/c{self._text(f'sys/class/tty/{_kernel_name(port)}/dev').strip()}")
 
     @property
     def _model(self) -> str:

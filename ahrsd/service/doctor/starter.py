@@ -24,11 +24,17 @@ _OUTPUTS = """
 host = "127.0.0.1"
 port = 1883
 
-# A stream to a serial port or over UDP, as "nmea", "mavlink" or "gdl90". There may be several.
+# A stream of "nmea", "mavlink", "gdl90" or "signalk", over serial, udp or tcp. There may be several.
 # [[output]]
 # protocol = "nmea"
 # serial = "/dev/ttyAMA2"
 # baud = 115200
+
+# For a ground station. Beside a real autopilot, leave `role` out.
+# [[output]]
+# protocol = "mavlink"
+# role = "vehicle"
+# udp = "127.0.0.1:14550"
 
 # The live page.
 # [page]

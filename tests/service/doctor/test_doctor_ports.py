@@ -186,6 +186,22 @@ def test_gpsd_on_another_port_is_no_problem_but_its_plans_for_ours_are(bench, ro
     assert "gpsd is set to take this port" in said(report, "warning")
 
 
+@pytest.mark.parametrize(
+    ("name", "usb_id", "taken"),
+    [("ttyUSB0", "10c4:ea60", True), ("ttyACM0", "1546:01a9", True), ("ttyUSB0", "0403:6001", False)],
+)
+def test_gpsd_will_take_what_its_rules_list_unless_a_later_rule_stops_it(root, name, usb_id, taken):
+    rule = 'ATTRS{idVendor}=="%s", ATTRS{idProduct}=="%s", ENV{SYSTEMD_WANTS}="gpsdctl@"\n'
+    rules = rule % ("10c4", "ea60") + "#" + rule % ("0403", "6001") + rule % ("1546", "01a9")
+    root("usr/lib/udev/rules.d/60-gpsd.rules", rules), root("etc/default/gpsd", 'USBAUTO="true"\n')
+    root(f"sys/class/tty/{name}/device", root(f"sys/usb/1-1/1-1:1.0/{name * ('USB' in name)}/uevent").parent)
+    root("sys/usb/1-1/idVendor", usb_id[:4]), root("sys/usb/1-1/idProduct", usb_id[5:])
+    port = str(root(f"dev/{name}"))
+    assert root.machine.gpsd_will_take(port) == taken
+    root(f"sys/class/tty/{name}/dev", "188:0\n"), root("run/udev/data/c188:0", "E:ID_MM_DEVICE_IGNORE=1\n")
+    assert not root.machine.gpsd_will_take(port)
+
+
 def test_a_real_program_that_has_the_port_open_is_named(bench):
     descriptor = os.open(bench.add().link, os.O_RDONLY | os.O_NOCTTY)
     with subprocess.Popen(["sleep", "30"], stdin=descriptor) as holder:
