@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ahrsd.arrays import estimate
     from ahrsd.errors import InputError
     from ahrsd.pipeline import Pipeline
-    from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample, ReceiverBytes, WheelSpeed
+    from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample, ReceiverBytes, StaticPressure, WheelSpeed
     from ahrsd.solution import Solution, Track
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Pipeline",
     "ReceiverBytes",
     "Solution",
+    "StaticPressure",
     "Track",
     "WheelSpeed",
     "estimate",

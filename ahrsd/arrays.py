@@ -28,6 +28,7 @@ def estimate(
     airspeed: ArrayLike | None = None,
     wheel_speed: ArrayLike | None = None,
     temperature: ArrayLike | None = None,
+    pressure: ArrayLike | None = None,
     gnss_delay: float | None = None,
     home: Vector | None = None,
     date: datetime.date | None = None,
@@ -35,9 +36,9 @@ def estimate(
     """A solution for each of the n times in `t`, depending on no later row.
 
     Body axes are forward, right, down. `gyro` (rad/s), `accel` (m/s²), `mag` (µT), `position` (latitude and longitude
-    in radians, height in metres) and `velocity_ned` (m/s) have shape (n, 3). `airspeed`, the signed `wheel_speed`
-    and the IMU's `temperature` (°C) have shape (n,). NaN marks a row with no new sample; a fix stands on the row at
-    which it arrived. The other arguments are those of `Pipeline`.
+    in radians, height in metres) and `velocity_ned` (m/s) have shape (n, 3). `airspeed`, the signed `wheel_speed`,
+    the IMU's `temperature` (°C) and the static `pressure` (Pa) have shape (n,). NaN marks a row with no new sample; a
+    fix stands on the row at which it arrived. The other arguments are those of `Pipeline`.
     """
     times = _numbers("t", t)
     if times.ndim != 1:
@@ -59,6 +60,7 @@ def estimate(
         None if airspeed is None else column("airspeed", airspeed),
         None if wheel_speed is None else column("wheel_speed", wheel_speed),
         None if temperature is None else column("temperature", temperature),
+        None if pressure is None else column("pressure", pressure),
     )
     if rows.position is not None and _in_degrees(rows.position):
         raise InputError("position must have latitude and longitude in radians, but these look like degrees")

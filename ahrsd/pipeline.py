@@ -16,15 +16,19 @@ from ahrsd.errors import InputError
 from ahrsd.estimators.base import Estimator, FilterSettings, Sensor
 from ahrsd.estimators.registry import create_estimator
 from ahrsd.health import Health
+from ahrsd.instruments.panel import Panel
 from ahrsd.samples import (
     Airspeed,
+    Corrections,
     GnssFix,
     ImuBatch,
     MagSample,
+    PitotPressure,
     ReceiverBytes,
     ReceiverSample,
     Sample,
     SensorRows,
+    StaticPressure,
     Vector,
     WheelSpeed,
     check_shape,
@@ -41,6 +45,7 @@ IMU_TIMEOUT = 0.2
 """Seconds without a sample after which the IMU's last attitude is no longer given out."""
 _FIX_TIMEOUT = 1.5
 _FALLBACK = "gyro-free"
+_PITOT_ZERO = "pitot_zero"
 _SQUARE = (1.0, 0.0, 0.0, 0.0)
 
 
@@ -103,7 +108,7 @@ class Pipeline:
             antennas_body=setup.antennas_body,
             position=setup.position,
             utc=setup.utc,
-            learned=setup.learned,
+            learned={name: value for name, value in setup.learned.items() if name != _PITOT_ZERO},
             options=setup.options,
             **({} if setup.calibration is None else setup.calibration.filter_hints()),
         )
@@ -111,6 +116,7 @@ class Pipeline:
         self._needs_imu = ("imu",) in self._estimator.needs
         self._fallback: Estimator | None = None
         self._corrector = Corrector(setup.calibration or Calibration(), setup.mounting or _SQUARE)
+        self._panel = Panel(setup.antennas_body, self._estimator.gnss_delay, setup.learned.get(_PITOT_ZERO))
         self._imu_time = -math.inf
         self._published: Solution | None = None
         self._fix: GnssFix | None = None
@@ -122,12 +128,20 @@ class Pipeline:
             self._push_imu(sample)
         elif isinstance(sample, MagSample):
             self._estimator.push(self._corrector.mag(sample))
-        elif isinstance(sample, Airspeed | WheelSpeed):
+        elif isinstance(sample, Airspeed):
             self._estimator.push(sample)
+            self._panel.take_airspeed(sample)
+        elif isinstance(sample, WheelSpeed):
+            self._estimator.push(sample)
+        elif isinstance(sample, StaticPressure):
+            self._panel.take_pressure(sample)
+        elif isinstance(sample, PitotPressure):
+            if airspeed := self._panel.airspeed_of(sample, self.solution(sample.t)):
+                self.push(airspeed)
         elif isinstance(sample, ReceiverBytes):
             for decoded in self._decoder.feed(sample):
                 self._push_from_receiver(decoded)
-        else:
+        elif not isinstance(sample, Corrections):
             self._push_from_receiver(sample)
 
     def solution(self, now: float | None = None) -> Solution:
@@ -140,10 +154,10 @@ class Pipeline:
         if self._needs_imu and not self._fallback and now - min(self._imu_time, solution.t) > IMU_TIMEOUT:
             solution = Solution(now)  # the IMU is silent, or what it sends is unusable
         if self.setup.mounting is None and self._needs_imu and not self._fallback:
-            solution = replace(solution, tilt_valid=False, heading_valid=False)
+            solution = replace(solution, tilt_valid=False, heading_valid=False, specific_force=None)
         offset, fix = self._utc_at_stamp_zero, self._fix
         return replace(
-            solution,
+            self._panel.completed(solution),
             filter=name,
             utc=None if offset is None else offset + self._estimator.gnss_delay + solution.t,
             fix=fix if fix and abs(now - fix.t) < _FIX_TIMEOUT else None,
@@ -165,11 +179,12 @@ class Pipeline:
 
     def run(self, rows: SensorRows) -> Track:
         """Carry on through a stretch of a sensor table."""
-        return self._estimator.run(self._corrector.rows(rows))
+        rows = self._corrector.rows(rows)
+        return self._panel.completed_track(self._estimator.run(rows), rows)
 
     def health(self, now: float | None = None) -> dict[str, Health]:
         """An entry for each aiding source."""
-        sources = dict(self._estimator.health())
+        sources = self._estimator.health() | self._panel.health()
         if self.setup.antennas_body:
             sources["carrier_phase"] = self._interferometer.health(self.solution().t if now is None else now)
         return sources
@@ -179,18 +194,23 @@ class Pipeline:
 
     def next_setup(self) -> Setup:
         """The setup for a later start, with what has been learned and heard since this one."""
-        return replace(self.setup, learned=self._estimator.learned(), orbits=self._orbits.dump())
+        pitot = {} if self._panel.pitot_zero is None else {_PITOT_ZERO: self._panel.pitot_zero}
+        return replace(self.setup, learned=self._estimator.learned() | pitot, orbits=self._orbits.dump())
 
     def _push_imu(self, batch: ImuBatch) -> None:
         if not len(batch.t):
             return
-        self._estimator.push(self._corrector.imu(batch))
+        batch = self._corrector.imu(batch)
+        self._estimator.push(batch)
         if math.isfinite(newest := float(batch.t[-1])):
             self._imu_time = newest
-        if self._fallback:
-            ours = self._estimator.solution(self._imu_time)
-            if (ours.tilt_valid and ours.heading_valid) or not self._fallback.solution(self._imu_time).tilt_valid:
-                self._fallback = None
+        ours = self._estimator.solution(self._imu_time)
+        if self.setup.mounting is not None:
+            self._panel.take_imu(batch, ours)
+        if self._fallback and (
+            (ours.tilt_valid and ours.heading_valid) or not self._fallback.solution(self._imu_time).tilt_valid
+        ):
+            self._fallback = None
 
     def _push_from_receiver(self, sample: ReceiverSample) -> None:
         if isinstance(sample, GnssFix):
@@ -214,6 +234,7 @@ class Pipeline:
         if self._fix and fix.receiver > self._fix.receiver and abs(fix.t - self._fix.t) < _FIX_TIMEOUT / 2:
             return
         self._estimator.push(fix)
+        self._panel.take_fix(fix, self._estimator.gnss_delay)
         if math.isfinite(fix.t):
             self._fix = fix
             if fix.utc is not None:

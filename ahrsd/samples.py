@@ -64,6 +64,25 @@ class WheelSpeed(msgspec.Struct, frozen=True):
     """m/s over the ground, negative in reverse"""
 
 
+class StaticPressure(msgspec.Struct, frozen=True):
+    t: float
+    pressure: float
+    """Pa"""
+
+
+class PitotPressure(msgspec.Struct, frozen=True):
+    t: float
+    pressure: float
+    """Pa between the sensor's two ports, with its offset"""
+
+
+class Corrections(msgspec.Struct, frozen=True):
+    """RTCM 3 frames that went to the primary receiver. Only the recorder has a use for them."""
+
+    t: float
+    data: bytes
+
+
 class GnssFix(msgspec.Struct, frozen=True):
     """A receiver's own navigation solution. A receiver with no fix gives none."""
 
@@ -177,11 +196,14 @@ class SensorRows(msgspec.Struct, frozen=True):
     wheel_speed: Array | None = None
     temperature: Array | None = None
     """Of the IMU, °C"""
+    pressure: Array | None = None
+    """Static, Pa"""
 
 
 CarrierSample = RawEpoch | NavigationWords | RelativePosition | ReceiverHeading
 ReceiverSample = GnssFix | CarrierSample
-Sample = ImuBatch | MagSample | Airspeed | WheelSpeed | ReceiverBytes | ReceiverSample
+ChipSample = ImuBatch | MagSample | StaticPressure | PitotPressure
+Sample = ChipSample | Airspeed | WheelSpeed | Corrections | ReceiverBytes | ReceiverSample
 
 
 def check_shape(sample: Sample) -> None:

@@ -52,6 +52,8 @@ class Solution(msgspec.Struct, frozen=True):
     """In the standard atmosphere, m"""
     vertical_speed: float | None = None
     """m/s, positive in a climb"""
+    airspeed: float | None = None
+    """True, m/s"""
 
     @property
     def euler(self) -> Vector | None:
@@ -79,4 +81,11 @@ class Track(msgspec.Struct, frozen=True):
     """For each aiding source, the rows at which it was in use"""
     velocity_ned: Array | None = None
     specific_force: Array | None = None
-    """Both (n, 3), as in `Solution`"""
+    position: Array | None = None
+    """These three are (n, 3), and the next four (n,), all as in `Solution`"""
+    slip: Array | None = None
+    load_factor: Array | None = None
+    pressure_altitude: Array | None = None
+    vertical_speed: Array | None = None
+    gnss_delay: Array | None = None
+    """Seconds, from a filter that learns it"""

@@ -158,8 +158,11 @@ class Device:
         self._transfer((message,), 1 + length)
         return bytes(message)
 
+    def send(self, data: bytes) -> None:
+        self._transfer((i2c_msg.write(self.address, data),), 1 + len(data))
+
     def write(self, register: int, value: int) -> None:
-        self._transfer((i2c_msg.write(self.address, [register, value]),), 3)
+        self.send(bytes((register, value)))
 
     def _transfer(self, messages: tuple[i2c_msg, ...], size: int) -> None:
         for tries_left in range(TRIES - 1, -1, -1):

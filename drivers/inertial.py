@@ -1,4 +1,4 @@
-"""The IMU and the magnetometer, as the daemon sees them."""
+"""The I2C sensors, as the daemon sees them."""
 
 import errno
 import statistics
@@ -7,13 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 from ahrsd.drivers import i2c
-from ahrsd.drivers.bus_names import BusName, device_path
-from ahrsd.drivers.chips.table import IMUS, magnetometers
-from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
-from ahrsd.drivers.streams import ImuStream, MagnetometerStream
+from ahrsd.drivers.bus_names import BusName
+from ahrsd.drivers.chips.table import AIRSPEED_SENSORS, BAROMETERS, IMUS, magnetometers
+from ahrsd.drivers.settings import AirspeedSettings, BarometerSettings, ImuSettings, MagnetometerSettings
+from ahrsd.drivers.streams import ImuStream, MagnetometerStream, PressureStream
 from ahrsd.drivers.supervisor import Supervisor
 from ahrsd.health import Health
-from ahrsd.samples import ImuBatch, MagSample
+from ahrsd.samples import ChipSample, ImuBatch, PitotPressure, StaticPressure
 
 TURNED_OFF = Health("idle", "turned off in the configuration", {"chip": None})
 HUNG_AFTER = 0.3
@@ -37,23 +37,29 @@ class InertialSensors:
         magnetometer: MagnetometerSettings,
         open_bus: Callable[[BusName], i2c.Bus] = i2c.open_bus,
         clock: i2c.Clock = time.monotonic,
+        *,
+        barometer: BarometerSettings | None = None,
+        airspeed: AirspeedSettings | None = None,
     ) -> None:
+        def wire_to(bus: BusName | None) -> i2c.Wire:
+            wire = i2c.Wire(imu.bus if bus is None else bus, open_bus, clock)
+            return self._wires.setdefault(wire.label, wire)
+
         self._clock = clock
-        self._wire = wire = i2c.Wire(imu.bus, open_bus, clock)
+        self._wires: dict[str, i2c.Wire] = {}
+        self._wire = wire_to(imu.bus)
         self._imu = Supervisor(
             "IMU",
-            wire,
+            self._wire,
             IMUS,
             imu.chip,
             imu.address,
             build=lambda driver, device, name: driver(device, name, imu),
             open_stream=ImuStream,
         )
-        if magnetometer.bus is not None and (device_path(magnetometer.bus) or magnetometer.bus) != wire.label:
-            wire = i2c.Wire(magnetometer.bus, open_bus, clock)
         self._magnetometer = Supervisor(
             "magnetometer",
-            wire,
+            wire_to(magnetometer.bus),
             magnetometers(magnetometer.chip),
             magnetometer.chip,
             magnetometer.address,
@@ -61,6 +67,27 @@ class InertialSensors:
             open_stream=lambda chip: MagnetometerStream(chip, magnetometer.rate),
             optional=magnetometer == MagnetometerSettings(rate=magnetometer.rate),
         )
+        self._air_data: dict[str, Supervisor[Any]] = {}
+        if barometer and barometer.chip != "none":
+            self._air_data["barometer"] = Supervisor(
+                "barometer",
+                wire_to(barometer.bus),
+                BAROMETERS,
+                barometer.chip,
+                barometer.address,
+                build=lambda driver, device, name: driver(device, name),
+                open_stream=lambda chip: PressureStream(chip, StaticPressure),
+            )
+        if airspeed and airspeed.chip != "none":
+            self._air_data["airspeed"] = Supervisor(
+                "airspeed sensor",
+                wire_to(airspeed.bus),
+                AIRSPEED_SENSORS,
+                airspeed.chip,
+                airspeed.address,
+                build=lambda driver, device, name: driver(device, name, airspeed.range),
+                open_stream=lambda chip: PressureStream(chip, PitotPressure),
+            )
         self._uses_imu, self._uses_magnetometer = imu.chip != "none", magnetometer.chip != "none"
         self._last_active: float | None = None
         """When a poll last began or ended"""
@@ -68,7 +95,7 @@ class InertialSensors:
         self._speeds: list[float] = []
         self._bus_facts: dict[str, Any] = {"bus_khz": None, "bus_load": None}
 
-    def poll(self) -> list[ImuBatch | MagSample]:
+    def poll(self) -> list[ChipSample]:
         """What is new. Never sleeps or raises, though a hung bus holds it for as long as the kernel waits."""
         self._last_active = now = self._clock()
         samples = []
@@ -77,10 +104,13 @@ class InertialSensors:
             if self._clock() - now > HUNG_AFTER:
                 self._imu.report("was read late: the CPU is too busy, or the I2C bus was held up")
             if isinstance(batch, ImuBatch) and batch.clipped is not None:
-                sensor, key = ("gyro", "gyro_range") if batch.clipped[:, 0].any() else ("accelerometer", "accel_range")
-                self._imu.report(f"is saturated at the end of its {sensor}'s range: raise {key} or soften the mount")
+                part, key = ("gyro", "gyro_range") if batch.clipped[:, 0].any() else ("accelerometer", "accel_range")
+                self._imu.report(f"is saturated at the end of its {part}'s range: raise {key} or soften the mount")
         if self._uses_magnetometer and not self._cut_off() and (field := self._magnetometer.step(self._clock())):
             samples.append(field)
+        for sensor in self._air_data.values():
+            if pressure := sensor.step(self._clock()):
+                samples.append(pressure)
         if now - self._speed_since >= SPEED_INTERVAL and self._wire.best_speed:
             self._speeds.append(self._wire.best_speed)
             self._wire.best_speed, self._speed_since = 0.0, now
@@ -94,6 +124,7 @@ class InertialSensors:
         imu = self._imu.health(now) if self._uses_imu else TURNED_OFF
         healths = {"imu": Health(imu.state, imu.detail, imu.facts | self._bus_facts)}
         healths["magnetometer"] = self._magnetometer.health(now) if self._uses_magnetometer else TURNED_OFF
+        healths |= {name: sensor.health(now) for name, sensor in self._air_data.items()}
         if active is not None and now - active > HUNG_AFTER:
             detail = self._why_stalled()
             return {
@@ -103,12 +134,12 @@ class InertialSensors:
         return healths
 
     def close(self) -> None:
-        self._wire.close()
-        self._magnetometer.wire.close()
+        for wire in self._wires.values():
+            wire.close()
 
     def _why_stalled(self) -> str:
         """Only a transfer that timed out shows a fault on the bus. One that is still under way may yet succeed."""
-        wires = self._wire, self._magnetometer.wire
+        wires = self._wires.values()
         for wire in wires:
             if wire.timed_out:
                 return f"the I2C bus {wire.label} {i2c.CAUSES[errno.ETIMEDOUT]}"

@@ -9,7 +9,7 @@ from ahrsd.drivers import i2c
 from ahrsd.drivers.bus_names import BusName
 from ahrsd.drivers.chips import table, unsupported
 from ahrsd.drivers.chips.base import Imu
-from ahrsd.drivers.chips.table import IMUS, MAGNETOMETERS, AnyChip, search
+from ahrsd.drivers.chips.table import AIRSPEED_SENSORS, BAROMETERS, IMUS, MAGNETOMETERS, AnyChip, search
 from ahrsd.errors import InputError
 
 NOTES = {
@@ -19,6 +19,7 @@ NOTES = {
     "qmc5883l": "it is often sold as an HMC5883L",
     "qmc5883p": "it is often sold as an HMC5883L or QMC5883L",
     "icm20689": "it is often sold as an MPU-6050",
+    "ms4525do": "it has no identity register, so that is judged by its address and the form of its answer",
     "bno085": "it has no identity register, so that is judged by its address and the form of its answer",
 }
 SWITCHING_TIME = 0.015
@@ -28,7 +29,7 @@ SHORT_READ, LONG_READ = 1, 25
 
 class Found(NamedTuple):
     address: int
-    kind: Literal["imu", "magnetometer", "unsupported", "unknown", "held"]
+    kind: Literal["imu", "magnetometer", "barometer", "airspeed", "unsupported", "unknown", "held"]
     name: str | None
     note: str = ""
 
@@ -46,6 +47,7 @@ def scan(
     clock: i2c.Clock = time.monotonic,
     sleep: Callable[[float], object] = time.sleep,
     magnetometer: str = "auto",
+    airspeed_address: int | None = None,
 ) -> Scan:
     """Reads only at the addresses of known chips. The only writes open an identified IMU's bypass, and are undone.
 
@@ -53,12 +55,12 @@ def scan(
     """
     with contextlib.closing(i2c.Wire(bus, open_bus, clock)) as wire:
         try:
-            return _scan(wire, sleep, magnetometer)
+            return _scan(wire, sleep, magnetometer, airspeed_address)
         except OSError as error:
             raise InputError(wire.complaint(error)) from None
 
 
-def _scan(wire: i2c.Wire, sleep: Callable[[float], object], magnetometer: str) -> Scan:
+def _scan(wire: i2c.Wire, sleep: Callable[[float], object], magnetometer: str, airspeed_address: int | None) -> Scan:
     imus = list(_free(wire, IMUS))
     with contextlib.ExitStack() as stack:
         for driver, device, _ in imus:
@@ -68,16 +70,21 @@ def _scan(wire: i2c.Wire, sleep: Callable[[float], object], magnetometer: str) -
         speed = _speed(timed[0][1], timed[0][0].identity_register) if timed else None
     found = [Found(device.address, "imu", name, NOTES.get(name, "")) for _, device, name in imus]
     found += [Found(device.address, "magnetometer", name, NOTES.get(name, "")) for _, device, name in magnetometers]
-    known = {address for driver in (*IMUS, *MAGNETOMETERS) for address in driver.addresses}
+    found += [Found(device.address, "barometer", name) for _, device, name in _free(wire, BAROMETERS)]
+    for _, device, name in _free(wire, AIRSPEED_SENSORS, airspeed_address):
+        found.append(Found(device.address, "airspeed", name, NOTES[name]))
+    known = {address for driver in (*IMUS, *MAGNETOMETERS, *BAROMETERS) for address in driver.addresses}
     others = {address for family in unsupported.FAMILIES for address in family.addresses}
     for address in sorted((known | others) - {chip.address for chip in found}):
         found += _stranger(i2c.Device(wire, address), address in known)
     return Scan(found, speed)
 
 
-def _free(wire: i2c.Wire, drivers: Sequence[type[AnyChip]]) -> Iterator[tuple[type[AnyChip], i2c.Device, str]]:
+def _free(
+    wire: i2c.Wire, drivers: Sequence[type[AnyChip]], address: int | None = None
+) -> Iterator[tuple[type[AnyChip], i2c.Device, str]]:
     with contextlib.suppress(i2c.HeldByKernel):  # `_stranger` reports each of those
-        yield from search(wire, drivers)
+        yield from search(wire, drivers, address)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""The `[imu]` and `[magnetometer]` tables."""
+"""The tables of the I2C sensors."""
 
 from typing import Annotated, Literal
 
@@ -35,6 +35,8 @@ MagnetometerName = Literal[
     "qmc5883l",
     "qmc5883p",
 ]
+BarometerName = Literal["auto", "none", "bme280", "bmp280", "bmp388", "bmp390"]
+AirspeedName = Literal["none", "ms4525do"]
 Address = Annotated[int, Meta(ge=0x08, le=0x77)]
 Degrees = Annotated[float, Meta(ge=-360, le=360)]
 
@@ -88,3 +90,30 @@ class MagnetometerSettings(Section, frozen=True):
     def __post_init__(self) -> None:
         if self.bus is not None:
             check_bus_name(self.bus)
+
+
+class BarometerSettings(Section, frozen=True):
+    chip: Annotated[BarometerName, Meta(description="`auto` takes the first that answers.")] = "auto"
+    bus: Annotated[int | str | None, Meta(description="Its I2C bus, when that is not the IMU's.")] = None
+    address: Annotated[Address | None, Meta(description="Left out, 0x76 and 0x77 are tried.")] = None
+
+    def __post_init__(self) -> None:
+        if self.bus is not None:
+            check_bus_name(self.bus)
+
+
+class AirspeedSettings(Section, frozen=True):
+    chip: Annotated[AirspeedName, Meta(description="The pitot tube's pressure sensor.")] = "ms4525do"
+    bus: Annotated[int | str | None, Meta(description="Its I2C bus, when that is not the IMU's.")] = None
+    address: Annotated[Address | None, Meta(description="Left out, 0x28. Some are made for 0x36 or 0x46.")] = None
+    range: Annotated[
+        Literal[1, 2, 5],
+        Meta(description="In psi, from its part number: `001D` is 1, which reaches 105 m/s at sea level."),
+    ] = 1
+
+    def __post_init__(self) -> None:
+        if self.bus is not None:
+            check_bus_name(self.bus)
+
+
+ChipSettings = ImuSettings | MagnetometerSettings | BarometerSettings | AirspeedSettings

@@ -22,11 +22,12 @@ from ahrsd.drivers.chips.base import (
     Frame,
     Imu,
     Magnetometer,
+    PressureSensor,
     misaligned,
 )
 from ahrsd.drivers.freeze_guard import FALSE_ALARM, FreezeGuard, chance_of_repeat
 from ahrsd.drivers.sample_clock import ClockSlip, SampleClock
-from ahrsd.samples import ImuBatch, MagSample, Vector
+from ahrsd.samples import ChipSample, ImuBatch, MagSample, PitotPressure, StaticPressure, Vector
 
 CHECK_INTERVAL = 0.25
 UNCHECKED_RATE = math.radians(5.0)
@@ -35,6 +36,7 @@ UNCHECKED_ACCELERATION = 2.5
 UNCHECKED_FIELD = 4.0
 FIELD_PATIENCE = 0.35
 TEMPERATURE_INTERVAL = 1.0
+PRESSURE_INTERVAL = 0.05
 
 
 class Stream(abc.ABC):
@@ -47,7 +49,7 @@ class Stream(abc.ABC):
         self._check_due = -math.inf
 
     @abc.abstractmethod
-    def read(self, now: float) -> ImuBatch | MagSample | None: ...
+    def read(self, now: float) -> ChipSample | None: ...
 
     @abc.abstractmethod
     def facts(self) -> dict[str, Any]: ...
@@ -194,3 +196,30 @@ class MagnetometerStream(Stream):
             self._check(now)
             self._checked = field
         return MagSample(now - self._magnetometer.age, field)
+
+
+class PressureStream(Stream):
+    """Only a pressure that differs from the last is passed on, so a frozen chip is a silent one."""
+
+    patience = 2.0
+
+    def __init__(self, chip: PressureSensor, kind: type[StaticPressure | PitotPressure]) -> None:
+        super().__init__(chip)
+        self._sensor, self._kind = chip, kind
+        self._due = -math.inf
+        self._previous: float | None = None
+
+    def facts(self) -> dict[str, Any]:
+        return {"pressure": None if self._previous is None else round(self._previous, 1)}
+
+    def read(self, now: float) -> StaticPressure | PitotPressure | None:
+        if now < self._due:
+            return None
+        self._due = max(self._due + PRESSURE_INTERVAL, now + 0.8 * PRESSURE_INTERVAL)
+        pressure = self._sensor.measure()
+        if now >= self._check_due:
+            self._check(now)
+        if pressure is None or self.chip.device.wire.clock() - now > LONGEST_TRANSFER:
+            return None
+        previous, self._previous = self._previous, pressure
+        return None if previous in (None, pressure) else self._kind(now - self._sensor.age, pressure)

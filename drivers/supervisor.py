@@ -9,7 +9,7 @@ from ahrsd.drivers.chips.table import AnyChip, search, unsupported_among
 from ahrsd.drivers.i2c import NOT_ACKNOWLEDGED, Device, Wire
 from ahrsd.drivers.streams import Stream
 from ahrsd.health import Health, State
-from ahrsd.samples import ImuBatch, MagSample
+from ahrsd.samples import ChipSample
 
 RETRY_INTERVAL = 0.5
 LONGEST_STEP = 0.05
@@ -53,7 +53,7 @@ class Supervisor(Generic[AnyChip]):
     def starting(self) -> bool:
         return self._starting is not None
 
-    def step(self, now: float) -> ImuBatch | MagSample | None:
+    def step(self, now: float) -> ChipSample | None:
         try:
             if self._stream:
                 return self._read(self._stream, now)
@@ -141,7 +141,7 @@ class Supervisor(Generic[AnyChip]):
         self._state = "failed"
         self._note(f"no {what} answers {place}: {fix}")
 
-    def _read(self, stream: Stream, now: float) -> ImuBatch | MagSample | None:
+    def _read(self, stream: Stream, now: float) -> ChipSample | None:
         self._silence += min(now - self._last_read, LONGEST_STEP)
         self._last_read = now
         try:

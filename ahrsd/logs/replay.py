@@ -10,6 +10,7 @@ from msgspec.structs import asdict, replace
 
 from ahrsd.estimators.base import Sensor, sensors_in, track_of
 from ahrsd.estimators.registry import check_sensors
+from ahrsd.instruments.panel import with_panel_of
 from ahrsd.logs.recording.messages import SolutionMessage
 from ahrsd.logs.recording.reader import Event, Gap
 from ahrsd.pipeline import Pipeline, Setup
@@ -54,7 +55,8 @@ class RecordingReplay:
             solutions = [solution for solution, _ in stretch]
             names = sorted(set().union(*(sources for _, sources in stretch)))
             in_use = {name: np.array([sources.get(name, False) for _, sources in stretch]) for name in names}
-            yield replace(track_of(np.array([each.t for each in solutions]), solutions), sources=in_use)
+            track = track_of(np.array([each.t for each in solutions]), solutions)
+            yield replace(with_panel_of(track, solutions), sources=in_use)
 
     def _rows(self, events: Iterable[Event]) -> Iterator[tuple[Solution, dict[str, bool]]]:
         pipeline, last, sources, sources_at = None, -math.inf, {}, -math.inf

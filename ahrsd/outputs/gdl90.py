@@ -48,7 +48,7 @@ class Gdl90Encoder(Encoder):
         new_second = self._each_second.due(elapsed)
         if new_second:
             messages += [_heartbeat(solution.utc, located=bool(motion and motion.place)), _identity(self._name)]
-        messages.append(_foreflight_ahrs(reading))
+        messages.append(_foreflight_ahrs(reading, solution.airspeed))
         if motion:
             if new_second and (motion.place or finite(solution.pressure_altitude) is not None):
                 messages.append(_ownship(solution, motion, self._name))
@@ -104,12 +104,13 @@ def _ownship(solution: Solution, motion: Motion, name: str) -> bytes:
     )
 
 
-def _foreflight_ahrs(reading: Reading) -> bytes:
+def _foreflight_ahrs(reading: Reading, true_airspeed: float | None) -> bytes:
     heading = _NO_UNSIGNED
     if reading.heading is not None:
         heading = round(reading.heading * 10) % 3600 | (_MAGNETIC if reading.true_heading is None else 0)
     tilt = _signed(reading.roll, 0.1), _signed(reading.pitch, 0.1)
-    return struct.pack(">BBhhHHH", _FOREFLIGHT, _AHRS, *tilt, heading, _NO_UNSIGNED, _NO_UNSIGNED)
+    knots = in_steps(true_airspeed, KNOT, 0, 999, _NO_UNSIGNED)
+    return struct.pack(">BBhhHHH", _FOREFLIGHT, _AHRS, *tilt, heading, _NO_UNSIGNED, knots)
 
 
 def _stratux_ahrs(solution: Solution, reading: Reading, motion: Motion) -> bytes:

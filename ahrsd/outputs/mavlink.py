@@ -84,7 +84,7 @@ class MavlinkEncoder(Encoder):
         motion, heading = read_motion(solution), reading.true_heading
         altitude = finite(solution.pressure_altitude) if motion.altitude is None else motion.altitude
         hud = self._mavlink.vfr_hud_encode(
-            0,  # airspeed: at a NaN, MAVProxy's console stops before the ground speed
+            finite(solution.airspeed) or 0,  # at a NaN, MAVProxy's console stops before the ground speed
             _float(motion.speed),
             _NO_HUD_HEADING if heading is None else round(heading) % 360,
             0,  # throttle

@@ -45,6 +45,7 @@ def attitude_json(solution: Solution, sequence: int) -> bytes:
         "position": _position(solution.position),
         "pressure_altitude": _rounded(solution.pressure_altitude, _COARSE),
         "vertical_speed": _rounded(solution.vertical_speed, _COARSE),
+        "airspeed": _rounded(solution.airspeed, _COARSE),
     }
     return to_json(document)
 

@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, field
 from msgspec.structs import replace
 
-from ahrsd.drivers.receiver.settings import ReceiverSettings
-from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
+from ahrsd.drivers.bus_names import BusName
+from ahrsd.drivers.receiver.settings import Baud, ReceiverSettings
+from ahrsd.drivers.settings import AirspeedSettings, BarometerSettings, ImuSettings, MagnetometerSettings
 from ahrsd.errors import InputError
 from ahrsd.estimators.registry import FILTERS
 from ahrsd.logs.recording.recorder import RecorderSettings
-from ahrsd.outputs.settings import MqttSettings, PageSettings, StreamSettings
+from ahrsd.outputs.settings import MqttSettings, PageSettings, StreamSettings, split_address
 from ahrsd.section import Section, Vehicle
 from ahrsd.service import toml_file
 
@@ -46,6 +47,24 @@ class FilterSection(Section, frozen=True):
             raise InputError(f"name cannot be {self.name!r}; it must be one of {', '.join(FILTERS)}")
 
 
+class CorrectionsSection(Section, frozen=True):
+    udp: Annotated[
+        str | None, Meta(description="Where to listen, as `HOST:PORT`. Host `0.0.0.0` takes them from anybody")
+    ] = None
+    tcp: Annotated[str | None, Meta(description="The server to connect to, as `HOST:PORT`")] = None
+    serial: Annotated[str | None, Meta(description="The port of a radio or a base station. It is only read")] = None
+    baud: Annotated[Baud, Meta(description="For `serial`")] = 57600
+
+    def __post_init__(self) -> None:
+        if sum(map(bool, (self.udp, self.tcp, self.serial))) != 1:
+            raise InputError('give one of udp = "HOST:PORT", tcp = "HOST:PORT" and serial = "/dev/…"')
+        for key, address in ("udp", self.udp), ("tcp", self.tcp):
+            if address and ("@" in address or "://" in address):  # not echoed: it may hold a password
+                raise InputError(f"{key} must be a bare HOST:PORT; for NTRIP, run str2str as docs/receivers.md shows")
+            if address:
+                split_address(address, key)
+
+
 class ServiceSection(Section, frozen=True):
     rate: Annotated[float, Meta(ge=10, le=500, description="Ticks a second")] = 100.0
     state_folder: Annotated[
@@ -64,9 +83,12 @@ class Config(Section, frozen=True):
     vehicle: Annotated[Vehicle, Meta(description="What the filter may assume about motion")] = "aircraft"
     imu: ImuSettings = field(default_factory=ImuSettings)
     magnetometer: MagnetometerSettings = field(default_factory=MagnetometerSettings)
+    barometer: Annotated[BarometerSettings | None, Meta(description="Without this table none is looked for")] = None
+    airspeed: Annotated[AirspeedSettings | None, Meta(description="Without this table none is looked for")] = None
     receivers: Annotated[
         tuple[ReceiverSettings, ...], Meta(description="One for each GNSS receiver; the first has the primary antenna")
     ] = field(default=(), name="receiver")
+    corrections: Annotated[CorrectionsSection | None, Meta(description="RTCM 3 for the first receiver")] = None
     filter: FilterSection = FilterSection()
     mqtt: Annotated[MqttSettings | None, Meta(description="Without this table nothing goes to a broker")] = None
     outputs: Annotated[tuple[StreamSettings, ...], Meta(description="One for each stream")] = field(
@@ -82,6 +104,7 @@ class Config(Section, frozen=True):
         if len(self.receivers) > MOST_RECEIVERS:
             raise InputError(f"there are {len(self.receivers)} receivers; at most {MOST_RECEIVERS} are allowed")
         self._check_antennas()
+        self._check_inputs()
         ports = self.serial_ports
         if twice := next((port for port in ports if ports.count(port) > 1), None):
             raise InputError(f"the port {twice} is named twice; each receiver and output needs its own")
@@ -89,6 +112,14 @@ class Config(Section, frozen=True):
         for name, link in links:
             if link is not None and link.rate is not None and link.rate > self.service.rate:
                 raise InputError(f"{name}.rate cannot be {link.rate:g}; at most service.rate, {self.service.rate:g}")
+
+    def _check_inputs(self) -> None:
+        if self.corrections and not self.receivers:
+            raise InputError("[corrections] needs a [[receiver]] to pass them to")
+        if self.corrections and self.receivers[0].messages == "relposned":
+            raise InputError("[corrections] go to the first receiver, so that must be the moving base, not its rover")
+        if "airspeed" in self.chip_buses and self.mqtt and "airspeed" in self.mqtt.inputs:
+            raise InputError("airspeed cannot come from both [airspeed] and mqtt.inputs; remove one")
 
     def _check_antennas(self) -> None:
         if len(self.receivers) > 1 and any(each.second_antenna for each in self.receivers):
@@ -103,7 +134,15 @@ class Config(Section, frozen=True):
 
     @property
     def serial_ports(self) -> list[str]:
-        return [each.port for each in self.receivers] + [each.serial for each in self.outputs if each.serial]
+        others = (each.serial for each in (*self.outputs, self.corrections) if each)
+        return [*(each.port for each in self.receivers), *filter(None, others)]
+
+    @property
+    def chip_buses(self) -> dict[str, BusName]:
+        """The bus of each I2C sensor in use, by the name of its table."""
+        tables = {kind: getattr(self, kind) for kind in ("imu", "magnetometer", "barometer", "airspeed")}
+        used = {kind: table for kind, table in tables.items() if table and table.chip != "none"}
+        return {kind: self.imu.bus if table.bus is None else table.bus for kind, table in used.items()}
 
     @property
     def state_folder(self) -> Path:

@@ -19,9 +19,10 @@ from ahrsd.health import Health
 from ahrsd.logs.recording.recorder import Recorder
 from ahrsd.outputs.registry import create_outputs
 from ahrsd.pipeline import IMU_TIMEOUT, Pipeline, Setup
-from ahrsd.samples import ReceiverBytes, Sample
+from ahrsd.samples import Corrections, ReceiverBytes, Sample
 from ahrsd.service import saved_state
 from ahrsd.service.config import Config
+from ahrsd.service.corrections import CorrectionLink
 from ahrsd.service.installation import pipeline_setup
 from ahrsd.service.notify import Notifier
 from ahrsd.service.poller import Poller
@@ -55,6 +56,7 @@ class Daemon:
         self._pipeline = Pipeline.from_setup(setup)
         self._outputs = create_outputs(config.name, config.mqtt, config.outputs, config.page)
         self._receivers = Receivers(config.receivers, config.vehicle, clock=self._loop.time)
+        self._corrections = config.corrections and CorrectionLink(config.corrections, self._correct)
         self._recorder = config.recorder and Recorder(config.recorder, config.state_folder / "recordings")
         self._scheduler = Scheduler(config.service.rate, start)
         self._reporter = StatusReporter(config.name, setup.filter, start)
@@ -76,6 +78,8 @@ class Daemon:
             "reloading the calibration": self._reload_when_asked,
             **{name: output.run for name, output in self._outputs.items()},
         }
+        if self._corrections:
+            jobs["the corrections"] = self._corrections.run
         tasks = [asyncio.create_task(self._supervised(name, job)) for name, job in jobs.items()]
         self._preload()
         self._notifier.send("READY=1")
@@ -162,6 +166,9 @@ class Daemon:
                 self._kinds_heard.add(type(sample))
                 self._note_chips()
             self._push(sample)
+        for output in self._outputs.values():
+            for speed in output.take_samples(now):
+                self._push(speed)
         solution = self._pipeline.tick(now)
         for output in self._outputs.values():
             if self._loop.time() - now < IMU_TIMEOUT:  # a pause within this tick leaves its solution stale
@@ -179,6 +186,12 @@ class Daemon:
         if self._recorder:
             self._recorder.sample(sample)
         self._pipeline.push(sample)
+
+    def _correct(self, corrections: Corrections) -> bool:
+        sent = self._receivers.send_to_primary(corrections.data)
+        if sent and self._recorder:
+            self._recorder.sample(corrections)
+        return sent
 
     def _push_received(self) -> None:
         with self._surviving("the filter loop"), self._using_pipeline():
@@ -201,6 +214,10 @@ class Daemon:
         for index, health in enumerate(self._receivers.health()):
             facts = self._pipeline.receiver_facts(index) | health.facts
             sensors[f"receiver {index}"] = Health(health.state, health.detail, facts)
+        for output in self._outputs.values():
+            sensors |= output.input_health(now)
+        if self._corrections:
+            sensors["corrections"] = self._corrections.health(now, self._solution.fix)
         links = {name: output.health() for name, output in self._outputs.items()}
         if self._recorder:
             links["recorder"] = self._recorder.health()

@@ -71,6 +71,7 @@ def _sensors(config: Config, antennas: tuple[Vector, ...]) -> tuple[Sensor, ...]
     there: dict[Sensor, bool] = {
         "imu": config.imu.chip != "none",
         "magnetometer": config.magnetometer.chip != "none",
+        "airspeed": "airspeed" in config.chip_buses or bool(config.mqtt and "airspeed" in config.mqtt.inputs),
         "gnss": len(antennas) >= 1,
         "two antennas": len(antennas) >= 2,
         "three antennas": bool(spread > _OFF_THE_LINE),

@@ -21,7 +21,7 @@ def abstract_address(purpose: str, path: str) -> str:
 
 @contextlib.contextmanager
 def hold_sensors(config: Config) -> Iterator[None]:
-    buses = [each.bus for each in (config.imu, config.magnetometer) if each.bus is not None and each.chip != "none"]
+    buses = [bus for kind, bus in config.chip_buses.items() if getattr(config, kind).bus is not None]
     devices = [device_path(bus) or str(bus) for bus in buses] + [
         os.path.abspath(each.port) for each in config.receivers
     ]

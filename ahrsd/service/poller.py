@@ -14,7 +14,7 @@ from collections.abc import Collection
 from ahrsd.drivers.inertial import InertialSensors
 from ahrsd.health import Health
 from ahrsd.outputs.base import Output
-from ahrsd.samples import ImuBatch, MagSample
+from ahrsd.samples import ChipSample
 from ahrsd.service.scheduler import Scheduler
 
 _log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ _BACKLOG = 4096
 class Poller:
     def __init__(self, sensors: InertialSensors) -> None:
         self._sensors = sensors
-        self._samples: collections.deque[ImuBatch | MagSample] = collections.deque(maxlen=_BACKLOG)
+        self._samples: collections.deque[ChipSample] = collections.deque(maxlen=_BACKLOG)
         self._stopping = False
         self._thread: threading.Thread | None = None
 
@@ -35,7 +35,7 @@ class Poller:
         self._thread = threading.Thread(target=self._run, args=(scheduler, outputs), name="i2c", daemon=True)
         self._thread.start()
 
-    def take(self) -> list[ImuBatch | MagSample]:
+    def take(self) -> list[ChipSample]:
         return [self._samples.popleft() for _ in range(len(self._samples))]
 
     def health(self) -> dict[str, Health]:

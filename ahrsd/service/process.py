@@ -28,7 +28,8 @@ def run_daemon(config_path: Path | None) -> None:
 
 
 async def _serve(config: Config, text: str) -> None:
-    daemon = Daemon(config, text, Poller(InertialSensors(config.imu, config.magnetometer)))
+    sensors = InertialSensors(config.imu, config.magnetometer, barometer=config.barometer, airspeed=config.airspeed)
+    daemon = Daemon(config, text, Poller(sensors))
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     loop.set_default_executor(ThreadPerCall())  # for the libraries' name look-ups and connections
     loop.add_signal_handler(signal.SIGTERM, stop.set)

@@ -146,6 +146,19 @@ class Magnetometer(Chip):
         return after if after - before < LONGEST_TRANSFER else None
 
 
+class PressureSensor(Chip):
+    age: float
+    """How old, on average, the newest measurement is"""
+
+    @abc.abstractmethod
+    def measure(self) -> float | None:
+        """The newest pressure in Pa, even if it was read before, or None when there is none."""
+
+
+class Barometer(PressureSensor):
+    addresses = (0x76, 0x77)
+
+
 def overflow() -> BadData:
     return BadData("overflowed its FIFO, so there is a gap in the samples: the daemon was held up or the bus is slow")
 

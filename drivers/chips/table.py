@@ -7,7 +7,8 @@ from typing import TypeVar
 
 from ahrsd.drivers.chips import unsupported
 from ahrsd.drivers.chips.akm import Ak09916, Ak09918, Ak8963
-from ahrsd.drivers.chips.base import Chip, Imu, Magnetometer
+from ahrsd.drivers.chips.base import Barometer, Chip, Imu, Magnetometer
+from ahrsd.drivers.chips.bosch import Bmp280, Bmp388
 from ahrsd.drivers.chips.hmc5883l import Hmc5883l
 from ahrsd.drivers.chips.icm20948 import Icm20948
 from ahrsd.drivers.chips.icm42688p import Icm42688p
@@ -17,6 +18,7 @@ from ahrsd.drivers.chips.lsm6 import Lsm6
 from ahrsd.drivers.chips.lsm9ds1 import Lsm9ds1, Lsm9ds1Magnetometer, SeparateLis3mdl
 from ahrsd.drivers.chips.mmc5983ma import Mmc5983ma
 from ahrsd.drivers.chips.mpu import Mpu
+from ahrsd.drivers.chips.ms4525do import Ms4525do
 from ahrsd.drivers.chips.qmc5883l import Qmc5883l
 from ahrsd.drivers.chips.qmc5883p import Qmc5883p
 from ahrsd.drivers.i2c import NOT_ACKNOWLEDGED, Device, HeldByKernel, Unusable, Wire
@@ -28,8 +30,21 @@ MAGNETOMETERS: tuple[type[Magnetometer], ...] = (
     *(Ak09916, Ak8963, Lsm9ds1Magnetometer),
 )
 """Those inside an IMU come last: whoever adds a separate one means it to be used."""
+BAROMETERS: tuple[type[Barometer], ...] = (Bmp280, Bmp388)
+AIRSPEED_SENSORS = (Ms4525do,)
+DRIVERS: dict[str, tuple[type[Chip], ...]] = {
+    "imu": IMUS,
+    "magnetometer": MAGNETOMETERS,
+    "barometer": BAROMETERS,
+    "airspeed": AIRSPEED_SENSORS,
+}
+"""By the name of the configuration's table"""
 
 AnyChip = TypeVar("AnyChip", bound=Chip)
+
+
+def in_words(kind: str) -> str:
+    return {"imu": "IMU", "airspeed": "airspeed sensor"}.get(kind, kind)
 
 
 def magnetometers(wanted: str) -> tuple[type[Magnetometer], ...]:
@@ -77,7 +92,7 @@ def search(
         raise held[0]
     if strangers:
         candidate, name = max(strangers.items(), key=lambda item: bool(item[1]))
-        kind = "IMU" if issubclass(drivers[0], Imu) else "magnetometer"
+        kind = in_words(next(kind for kind, known in DRIVERS.items() if drivers[-1] in known))
         what = f"the {name.upper()}" if name else "an unknown chip"
         text = f"no supported {kind} answers on {wire.label}, only {what} at 0x{candidate:02X}: run `ahrsd doctor`"
         raise Unusable(errno.ENOTSUP, text)

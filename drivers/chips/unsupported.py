@@ -47,6 +47,7 @@ FAMILIES = (
     Family("magnetometer", (0x1E,), _by_register(0x4F, {0x40: "lis2mdl"})),
     Family("magnetometer", (0x20, 0x21, 0x22, 0x23), _rm3100),
     Family("magnetometer", (0x0C,), lambda device: OTHER_MODELS.get(device.read(0x00, 2))),
+    Family("barometer", (0x76, 0x77), _by_register(0xD0, {0x55: "bmp180", 0x61: "bme680"})),
 )
 
 

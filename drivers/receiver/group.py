@@ -46,6 +46,7 @@ class Receivers:
             for each in settings
         ]
         self._ports: dict[int, Port] = {}
+        self._primary: Port | None = None
         self._connected_at: dict[int, float] = {}
         self._absent_at = [-math.inf] * len(settings)
         self._last_baud: dict[int, int] = {}
@@ -62,6 +63,13 @@ class Receivers:
 
     def health(self) -> list[Health]:
         return [self._health(role) for role in range(len(self._settings))]
+
+    def send_to_primary(self, data: bytes) -> bool:
+        """Whether it took them. While it is being found or set up it takes nothing."""
+        try:
+            return self._primary is not None and self._primary.send(data)
+        except Absent:
+            return False
 
     def _health(self, role: int) -> Health:
         watch, facts, settings = self._watches.get(role), self._facts[role], self._settings[role]
@@ -136,6 +144,8 @@ class Receivers:
             self._last_baud[number] = port.baud
             self._facts[role] |= {"port": port.path, "connections": self._facts[role]["connections"] + 1}
             self._watches[role], self._connected_at[role] = watch, self._clock()
+            if role == 0:
+                self._primary = port
             await self._stream(role, port, identity, watch, sink)
         except ReceiverError as error:
             if self._watches.pop(role, None):
@@ -144,6 +154,8 @@ class Receivers:
             raise
         finally:
             self._watches.pop(role, None)
+            if role == 0:
+                self._primary = None
             self._roles.release(role)
 
     async def _set_up(self, role: int, port: Port, identity: Identity | None) -> Watch:

@@ -23,12 +23,12 @@ _HUNG = 2.0  # a working port answers a call in milliseconds; Linux gives up on 
 _BATCH = 0.02  # a UART would wake us every few bytes; at 921600 baud this fills half the kernel's buffer
 _IN_USE = "is in use by another program; stop it (gpsd, ModemManager or another ahrsd)"
 _REASONS = {
-    errno.ENOENT: "does not exist; plug the receiver in, or correct `port`",
+    errno.ENOENT: "does not exist; plug the {device} in, or correct `{key}`",
     errno.EACCES: "may not be opened by this user; add the user to the group dialout",
     errno.EBUSY: _IN_USE,
     errno.EAGAIN: _IN_USE,
     errno.EISDIR: "is a folder; name one of the ports in it",
-    None: "is not a serial port; correct `port`",
+    None: "is not a serial port; correct `{key}`",
 }
 
 
@@ -54,8 +54,12 @@ class Port:
     the descriptor alone, since even a read would wait for the kernel's lock on the port's settings.
     """
 
-    def __init__(self, path: str, clock: Callable[[], float] | None = None) -> None:
+    def __init__(
+        self, path: str, clock: Callable[[], float] | None = None, *, device: str = "receiver", key: str = "port"
+    ) -> None:
         self.path = path
+        self._names = {"device": device, "key": key}
+        """For messages: what is on the port, and the setting that names it"""
         self.baud = 9600  # every port has it
         self.framer = Framer()
         self.received = 0
@@ -130,7 +134,9 @@ class Port:
         except (OSError, ValueError, termios.error) as error:
             code = getattr(error, "errno", None)
             reason = _REASONS.get(code) or f"cannot be opened: {os.strerror(code or errno.EIO)}"
-            raise (Absent if code == errno.ENOENT else ReceiverError)(f"{self.path} {reason}") from None
+            raise (Absent if code == errno.ENOENT else ReceiverError)(
+                f"{self.path} {reason.format(**self._names)}"
+            ) from None
         with contextlib.suppress(OSError):  # pyserial's lock binds only programs that ask for it
             fcntl.ioctl(self._serial, termios.TIOCEXCL)
         return int(self._serial.fileno())
@@ -158,12 +164,12 @@ class Port:
     def seconds_for(self, count: int) -> float:
         return count * BITS_PER_BYTE / self.baud
 
-    def send(self, data: bytes) -> None:
-        """What does not fit is dropped, and shows as a missing answer."""
+    def send(self, data: bytes) -> bool:
+        """Whether it all fitted. What does not is dropped."""
         try:
-            os.write(self._descriptor, data)
+            return os.write(self._descriptor, data) == len(data)
         except BlockingIOError:
-            pass
+            return False
         except OSError:
             raise self._unplugged() from None
 

@@ -43,7 +43,7 @@ class ReceiverSettings(Section, frozen=True):
         Meta(
             description="What to ask of the receiver: `raw` carrier phase; `relposned`, the baseline from a u-blox "
             "rover that is already set up with a base; `position` and velocity alone; or `nmea`, to listen to HDT, "
-            "THS, GGA and RMC from any make and never write to it."
+            "THS, GGA and RMC from any make, and write nothing to it but `[corrections]`."
         ),
     ] = "raw"
     baud: Annotated[

@@ -14,6 +14,7 @@ from ahrsd.hil.chips.lsm9ds1 import Lsm9ds1, Lsm9ds1Magnetometer
 from ahrsd.hil.chips.magnetometers import Hmc5883l, Ist8310, Lis3mdl, Mmc5983ma, Qmc5883l, Qmc5883p
 from ahrsd.hil.chips.mpu import MPU_IDENTITIES, Mpu
 from ahrsd.hil.chips.physics import FLAWLESS, Physics, Source
+from ahrsd.hil.chips.pressure import Bmp280, Bmp388, Ms4525do
 from ahrsd.hil.world.sensors import SensorErrors
 from ahrsd.samples import Vector
 
@@ -34,6 +35,9 @@ MODELS: dict[str, type[VirtualChip]] = {
     "qmc5883p": Qmc5883p,
     "hmc5883l": Hmc5883l,
     "ist8310": Ist8310,
+    **dict.fromkeys(("bmp280", "bme280"), Bmp280),
+    **dict.fromkeys(("bmp388", "bmp390"), Bmp388),
+    "ms4525do": Ms4525do,
 }
 BUILT_IN = {"icm20948": "ak09916", "mpu9250": "ak8963", "mpu9255": "ak8963", "lsm9ds1": "lsm9ds1-mag"}
 

@@ -132,6 +132,9 @@ class VirtualChip(abc.ABC):
             self._last = [value + bias for value, bias in zip(values, self.biases(), strict=True)]
         self.publish(self._last)
 
+    def measure_once(self, finished: float) -> None:
+        self.sample(self.sense(np.array([finished]), 0.0)[0].tolist())
+
     def put(self, register: int, data: bytes) -> None:
         self.registers[register : register + len(data)] = data
 
@@ -241,9 +244,6 @@ class VirtualMagnetometer(VirtualChip):
     def biases(self) -> list[float]:
         biases: list[float] = self.physics.hard_iron.tolist()
         return biases
-
-    def measure_once(self, finished: float) -> None:
-        self.sample(self.sense(np.array([finished]), 0.0)[0].tolist())
 
 
 def not_acknowledged() -> OSError:

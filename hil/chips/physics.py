@@ -14,10 +14,11 @@ FLAWLESS = SensorErrors(**dict.fromkeys(SensorErrors.__struct_fields__, 0.0))
 
 
 class Source(Protocol):
-    """Both take arrays of times, up to 0.2 s ahead of the clock."""
+    """All take arrays of times, up to 0.2 s ahead of the clock."""
 
     def inertial(self, start: ArrayLike, end: ArrayLike) -> tuple[Array, Array]: ...
     def field_body(self, t: ArrayLike) -> Array: ...
+    def pressures(self, t: ArrayLike) -> Array: ...
 
 
 class Physics:
@@ -65,3 +66,7 @@ class Physics:
         ideal = self.source.field_body(t) @ self._body_from_chip @ self.soft_iron.T
         result: Array = ideal + self.random.normal(size=(len(t), 3)) * max(noise, self.errors.mag_noise)
         return result
+
+    def pressures(self, t: Array, noise: float) -> Array:
+        """Rows of static and impact pressure."""
+        return self.source.pressures(t) + self.random.normal(size=(len(t), 2)) * noise

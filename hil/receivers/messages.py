@@ -1,5 +1,6 @@
 """The bytes that a virtual receiver sends."""
 
+import bisect
 import datetime
 import math
 import struct
@@ -11,9 +12,10 @@ from ahrsd import earth
 from ahrsd.drivers.receiver import framer, ubx
 from ahrsd.drivers.receiver.framer import ubx_frame
 from ahrsd.drivers.receiver.nmea import KNOT
-from ahrsd.samples import Array, GnssFix, NavigationWords, RawEpoch, System
+from ahrsd.samples import Array, GnssFix, NavigationWords, RawEpoch, System, Vector
 
 _PVT_LENGTH = 92
+_RTK_FIXED, _CORRECTIONS_LIFE = 0x83, 10.0
 _FIXED_TO_MOVING_BASE = 0x37
 _HEADING_VALID, _NORMALISED = 0x100, 0x200
 _LOCKED_AND_USED = 0x1F
@@ -28,7 +30,11 @@ def _milliseconds(tow: float) -> int:
     return round(tow * 1000)
 
 
-def nav_pvt(fix: GnssFix | None, tow: float, utc: float, time_mode: bool = False) -> bytes:
+def nav_pvt(
+    fix: GnssFix | None, tow: float, utc: float, time_mode: bool = False, corrections_age: float = math.inf
+) -> bytes:
+    """With fresh corrections the fix is RTK fixed, though no more exact for that."""
+    corrected = corrections_age < _CORRECTIONS_LIFE
     moment = _moment(utc)
     when = (_milliseconds(tow), *moment.timetuple()[:6], 0b111, 20, moment.microsecond * 1000)
     solution = [0] * 16
@@ -38,13 +44,26 @@ def nav_pvt(fix: GnssFix | None, tow: float, utc: float, time_mode: bool = False
         sigma = fix.sigma_position or 0.0
         lengths = (height, height - (fix.geoid_height or 0.0), sigma, sigma, *fix.velocity_ned, math.hypot(north, east))
         solution = [
-            *(5 if time_mode else 3, 1, 0, fix.satellites or 0),
+            *(5 if time_mode else 3, _RTK_FIXED if corrected else 1, 0, fix.satellites or 0),
             *(round(math.degrees(angle) * 1e7) for angle in (longitude, latitude)),
             *(round(length * 1000) for length in lengths),
             round(math.degrees(math.atan2(east, north)) % 360 * 1e5),
             round((fix.sigma_velocity or 0.0) * 1000),
         ]
-    return ubx_frame(framer.NAV_PVT, ubx.PVT.pack(*when, *solution).ljust(_PVT_LENGTH, b"\0"))
+    payload = bytearray(ubx.PVT.pack(*when, *solution).ljust(_PVT_LENGTH, b"\0"))
+    if corrected:
+        payload[78] = 1 + bisect.bisect((1, 2, 5), corrections_age) << 1
+    return ubx_frame(framer.NAV_PVT, bytes(payload))
+
+
+def rtcm_station(position: Vector) -> bytes:
+    """Message 1005: where a base station is."""
+    x, y, z = (round(each * 1e4) % 2**38 for each in earth.ecef_from_position(position).tolist())
+    body = b"\xd3\x00\x13" + (1005 << 140 | 1 << 121 | x << 80 | y << 40 | z).to_bytes(19)
+    crc = int.from_bytes(body) << 24
+    while crc >> 24:
+        crc ^= 0x1864CFB << crc.bit_length() - 25
+    return bytes(body + crc.to_bytes(3))
 
 
 def nav_dop(tow: float) -> bytes:

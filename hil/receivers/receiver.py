@@ -92,6 +92,7 @@ class VirtualReceiver:
         self._framer = Framer()
         self._buffer = TransmitBuffer(self.firmware)
         self._unsent = self._buffer.for_host
+        self.corrected_at = -math.inf
         self._line_time = self._complained = self._epoch = self._due = self._words_until = -math.inf
 
     def step(self, t: float) -> float:
@@ -122,7 +123,7 @@ class VirtualReceiver:
         if framer.RXM_RAWX in outputs:
             said.append(messages.rxm_rawx(simulated.epoch(t)))
         if framer.NAV_PVT in outputs:
-            said.append(messages.nav_pvt(fix, tow, utc, self.firmware.time_mode))
+            said.append(messages.nav_pvt(fix, tow, utc, self.firmware.time_mode, t - self.corrected_at))
         if framer.NAV_DOP in outputs:
             said.append(messages.nav_dop(tow))
         if framer.NAV_RELPOSNED in outputs:
@@ -167,6 +168,8 @@ class VirtualReceiver:
                     self.requests.append(request)
                     sky_view = request.kind == framer.NAV_SAT
                     self._buffer.add(self._sky_view(t) if sky_view else self.firmware.answer(request))
+                elif request.protocol == "RTCM" and self.firmware.model.firmware.startswith("HPG"):
+                    self.corrected_at = t
 
     def _sky_view(self, t: float) -> bytes:
         epoch = self.simulated.epoch(t)

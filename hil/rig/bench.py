@@ -47,7 +47,7 @@ async def bench(config: Config, daemon: DaemonUnderTest, folder: Path, prompt: C
         "vehicle": "handheld",
         "mqtt": {"host": LOOPBACK, "port": broker.port, "rate": min(50.0, config.service.rate)},
         "service": {"rate": config.service.rate, "calibration": str(config.calibration_path)},
-        **dict.fromkeys(("output", "page", "recorder")),
+        **dict.fromkeys(("output", "page", "recorder", "corrections")),
     }
     write_config(folder / "ahrsd.toml", tables)
     async with broker.running(), observer.subscribed(LOOPBACK, broker.port, NAME):

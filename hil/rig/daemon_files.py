@@ -29,6 +29,7 @@ def config_tables(scenario: Scenario, hardware: Hardware, bus_address: str) -> d
             "mounting": sensors.configured_mounting or sensors.mounting,
         },
         "magnetometer": {"chip": "auto" if "magnetometer" in hardware.chips else "none"},
+        **{role: {} for role in ("barometer", "airspeed") if role in hardware.chips},
         "receiver": [
             {"port": str(receiver.link), "antenna": antenna, "unique_id": receiver.unique_id}
             for receiver, antenna in zip(

@@ -13,7 +13,7 @@ import numpy as np
 from ahrsd import rotation
 from ahrsd.errors import InputError
 from ahrsd.hil.rig.broker import free_port
-from ahrsd.hil.rig.scenario import Scenario
+from ahrsd.hil.rig.scenario import Scenario, Sensors
 from ahrsd.hil.rig.stage import Stage
 from ahrsd.hil.world.manoeuvres import figure_of_eight
 from ahrsd.outputs.settings import MqttSettings, PageSettings, StreamSettings
@@ -62,7 +62,12 @@ async def fly_demo(
     port = mqtt_port or free_port(MqttSettings().port)
     with tempfile.TemporaryDirectory(prefix="ahrsd-") as folder:
         stage = Stage(
-            Scenario(), Path(folder), trajectory=figure_of_eight(seconds), mqtt_port=port, tables=tables, keep=1
+            Scenario(sensors=Sensors(barometer="bmp390")),
+            Path(folder),
+            trajectory=figure_of_eight(seconds),
+            mqtt_port=port,
+            tables=tables,
+            keep=1,
         )
         async with stage.running():
             announce(Places(port, f"http://127.0.0.1:{page_port}/", stage.config))

@@ -13,6 +13,7 @@ from ahrsd.hil.chips import BUILT_IN
 from ahrsd.section import Section
 
 if TYPE_CHECKING:
+    from ahrsd.hil.rig.scenario import Sensors
     from ahrsd.hil.rig.stage import Stage
 
 _SIX_YEARS = 6 * 365.25 * 86400
@@ -54,10 +55,11 @@ class Kind(NamedTuple):
     blinds: bool = False
     """While it lasts the IMU's attitude cannot be trusted"""
 
-    def check(self, fault: Fault, imu: str, magnetometer: str, receivers: int) -> None:
-        compass = magnetometer != "none" and (magnetometer != "auto" or imu in BUILT_IN)
-        if (self.part == "imu" and imu == "none") or (self.part == "magnetometer" and not compass):
-            raise InputError(f"{fault.kind} needs a virtual {self.part}")
+    def check(self, fault: Fault, sensors: "Sensors") -> None:
+        key, receivers = self.part.replace(" ", "_"), len(sensors.antennas)
+        no_compass = key == "magnetometer" and sensors.magnetometer == "auto" and sensors.imu not in BUILT_IN
+        if no_compass or getattr(sensors, key, None) == "none":
+            raise InputError(f"{fault.kind} needs a virtual {self.part}: set sensors.{key}")
         needed = max(fault.receiver + 1, 2 if fault.kind == "receivers-swapped" else 1)
         if self.part.startswith("receiver") and receivers < needed:
             raise InputError(f"{fault.kind} on receiver {fault.receiver} needs {needed} antennas")
@@ -114,12 +116,12 @@ def _bus(stage: "Stage", fault: Fault) -> list[Any]:
     return [stage.hardware.bus]
 
 
-def _imu(stage: "Stage", fault: Fault) -> list[Any]:
-    return [stage.hardware.chips["imu"]]
+def _chip(stage: "Stage", fault: Fault) -> list[Any]:
+    return [stage.hardware.chips[fault.part]]
 
 
-def _magnetometer(stage: "Stage", fault: Fault) -> list[Any]:
-    return [stage.hardware.chips["magnetometer"]]
+def _publisher(stage: "Stage", fault: Fault) -> list[Any]:
+    return [stage.publisher]
 
 
 def _receiver(stage: "Stage", fault: Fault) -> list[Any]:
@@ -140,8 +142,8 @@ FAULTS = {
         _setting(_bus, "hang", _size), "imu", "Every transfer times out after these seconds", 1.0, blinds=True
     ),
     "chip-reset": Kind(_once(lambda stage, _: stage.hardware.imu.reset()), "imu", "The IMU forgets its settings"),
-    "chip-freeze": Kind(_setting(_imu, "frozen", _on), "imu", "The IMU repeats one sample", blinds=True),
-    "chip-absent": Kind(_setting(_imu, "absent", _on), "imu", "The IMU does not answer", blinds=True),
+    "chip-freeze": Kind(_setting(_chip, "frozen", _on), "imu", "The IMU repeats one sample", blinds=True),
+    "chip-absent": Kind(_setting(_chip, "absent", _on), "imu", "The IMU does not answer", blinds=True),
     "fifo-overflow": Kind(
         _setting(_bus, "held_until", lambda fault: fault.end),
         "imu",
@@ -155,8 +157,15 @@ FAULTS = {
         "A shock holds the gyro at the end of its range",
         blinds=True,
     ),
-    "magnetometer-lost": Kind(
-        _setting(_magnetometer, "absent", _on), "magnetometer", "The magnetometer does not answer"
+    "magnetometer-lost": Kind(_setting(_chip, "absent", _on), "magnetometer", "The magnetometer does not answer"),
+    "barometer-freeze": Kind(_setting(_chip, "frozen", _on), "barometer", "The barometer repeats one pressure"),
+    "airspeed-lost": Kind(_setting(_chip, "absent", _on), "airspeed", "The pitot sensor does not answer"),
+    "speed-silent": Kind(_setting(_publisher, "silent", _on), "mqtt speed", "The speed is no longer published"),
+    "speed-garbled": Kind(
+        _setting(_publisher, "garbled", _on), "mqtt speed", "Malformed, absurd and stale speeds are published"
+    ),
+    "corrections-lost": Kind(
+        _setting(lambda stage, _: [stage.base_station], "silent", _on), "corrections", "The base station is silent"
     ),
     "receiver-unplugged": Kind(_unplugged, "receiver {}", "The port vanishes, and returns with factory settings"),
     "receivers-swapped": Kind(_swapped, "receiver {}", "It and the next are unplugged, and trade ports"),

@@ -29,8 +29,8 @@ class Hardware:
         self._start: float | None = None
         self.bus = VirtualBus(self.now, seed=seed)
         self.chips: dict[str, VirtualChip] = {}
-        for role, name in ("imu", sensors.imu), ("magnetometer", sensors.magnetometer):
-            if name not in ("auto", "none"):
+        for role in "imu", "magnetometer", "barometer", "airspeed":
+            if (name := getattr(sensors, role)) not in ("auto", "none"):
                 chip = chips.create(name, trajectory, self.now, seed, mounting=sensors.mounting, errors=SensorErrors())
                 self.bus.attach(chip)
                 self.chips[role] = chip

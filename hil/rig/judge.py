@@ -108,7 +108,8 @@ def _largest(errors: Array) -> float:
 def _fault_checks(run: Run, outputs: dict[str, Errors], fault: Fault) -> Iterator[Check]:
     limits = run.scenario.limits
     until = min([run.scenario.seconds, *(other.at for other in run.faults if other.at > fault.end)])
-    reports = [(each.arrival, _part(each.message, fault.part)) for each in run.observer.statuses]
+    name = fault.part.replace("mqtt speed", f"mqtt {run.scenario.sensors.mqtt_speed}")
+    reports = [(each.arrival, _part(each.message, name)) for each in run.observer.statuses]
     before = [part for arrival, part in reports if arrival < fault.at][-1:] or [{"detail": "", "facts": {}}]
     reports = [(arrival, part) for arrival, part in reports if fault.at <= arrival <= until]
 

@@ -28,6 +28,8 @@ async def serve_scenario(
     for fault in scenario.faults:
         if fault.kind in _OUT_OF_REACH:
             raise InputError(f"the rig cannot cause {fault.kind} on another machine")
+    if {scenario.sensors.mqtt_speed, scenario.sensors.corrections} != {"none"}:
+        raise InputError("the rig cannot send a speed or corrections to another machine")
     if (folder / "ahrsd.toml").exists():
         raise InputError(f"{folder / 'ahrsd.toml'} exists already; name a new folder")
     stage = Stage(scenario, folder, host=host, mqtt_port=mqtt_port, ports=[here for here, _ in wires])

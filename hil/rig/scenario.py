@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from ahrsd.drivers.settings import ImuName, MagnetometerName
+from ahrsd.drivers.settings import AirspeedName, BarometerName, ImuName, MagnetometerName
 from ahrsd.errors import InputError
 from ahrsd.hil import scenarios
 from ahrsd.hil.receivers.firmware import MODELS
@@ -25,6 +25,14 @@ _Positive = Annotated[float, Meta(gt=0)]
 class Sensors(Section, frozen=True):
     imu: Annotated[ImuName, Meta(description="The virtual IMU")] = "icm20948"
     magnetometer: Annotated[MagnetometerName, Meta(description="`auto` is the one inside the IMU, if any")] = "auto"
+    barometer: Annotated[BarometerName, Meta(description="The virtual barometer")] = "none"
+    airspeed: Annotated[AirspeedName, Meta(description="The virtual pitot sensor")] = "none"
+    mqtt_speed: Annotated[
+        Literal["none", "airspeed", "wheel_speed"], Meta(description="A speed that the rig publishes to the broker")
+    ] = "none"
+    corrections: Annotated[
+        Literal["none", "udp", "tcp", "serial"], Meta(description="How a virtual base station reaches the daemon")
+    ] = "none"
     mounting: Annotated[Vector, Meta(description="How the IMU really sits, in degrees")] = (180.0, 0.0, 0.0)
     configured_mounting: Annotated[Vector | None, Meta(description="What the daemon is told, if not the truth")] = None
     antennas: Annotated[
@@ -39,8 +47,11 @@ class Sensors(Section, frozen=True):
     cached_orbits: Annotated[bool, Meta(description="False is a cold start, which waits for the broadcasts")] = True
 
     def __post_init__(self) -> None:
-        if self.imu == "auto":
-            raise InputError('imu must name a chip, or be "none"')
+        for key in "imu", "barometer":
+            if getattr(self, key) == "auto":
+                raise InputError(f'{key} must name a chip, or be "none"')
+        if self.corrections != "none" and not self.antennas:
+            raise InputError("corrections need an antenna")
         if self.receiver not in MODELS:
             raise InputError(f"receiver cannot be {self.receiver!r}; it must be one of {', '.join(MODELS)}")
         if self.configured_antennas is not None and len(self.configured_antennas) != len(self.antennas):
@@ -88,7 +99,7 @@ class Scenario(Section, frozen=True):
                     f"seconds must be at least {fault.end + self.limits.recover + 1:g} to judge the recovery "
                     f"from {fault.kind}"
                 )
-            FAULTS[fault.kind].check(fault, self.sensors.imu, self.sensors.magnetometer, len(self.sensors.antennas))
+            FAULTS[fault.kind].check(fault, self.sensors)
 
     def path(self) -> Trajectory:
         if not self.legs:

@@ -16,7 +16,7 @@ from ahrsd.drivers.inertial import InertialSensors
 from ahrsd.hil.chips.bus import VirtualBus
 from ahrsd.hil.rig import wall_clock
 from ahrsd.outputs.base import Output
-from ahrsd.samples import ImuBatch, MagSample
+from ahrsd.samples import ChipSample
 from ahrsd.service.config import Config, load_config_and_text
 from ahrsd.service.daemon import Daemon
 from ahrsd.service.poller import Poller, next_tick_to_serve
@@ -91,12 +91,21 @@ class _InlinePoller(Poller):
         self._clock = asyncio.get_running_loop().time
         self._busy_until = 0.0
         bus.sleep = self._hang
-        super().__init__(InertialSensors(config.imu, config.magnetometer, lambda _: bus, self._clock))
+        super().__init__(
+            InertialSensors(
+                config.imu,
+                config.magnetometer,
+                lambda _: bus,
+                self._clock,
+                barometer=config.barometer,
+                airspeed=config.airspeed,
+            )
+        )
 
     def start(self, scheduler: Scheduler, outputs: Collection[Output]) -> None:
         self._scheduler, self._outputs = scheduler, outputs
 
-    def take(self) -> list[ImuBatch | MagSample]:
+    def take(self) -> list[ChipSample]:
         now = self._clock()
         if now < self._busy_until:
             return []

@@ -12,6 +12,7 @@ from ahrsd.hil.rig.broker import LOOPBACK, Broker
 from ahrsd.hil.rig.daemon_files import config_tables, write_daemon_files
 from ahrsd.hil.rig.daemon_process import DaemonProcess, DaemonUnderTest
 from ahrsd.hil.rig.faults import FAULTS, Fault
+from ahrsd.hil.rig.feeds import BaseStation, SpeedPublisher, in_background
 from ahrsd.hil.rig.hardware import Hardware
 from ahrsd.hil.rig.observer import Observer
 from ahrsd.hil.rig.scenario import Scenario
@@ -56,6 +57,11 @@ class Stage:
         )
         self.broker: Broker = Broker(mqtt_port, freezable="broker-freeze" in kinds, host=host)
         self.observer: Observer = Observer(self.hardware.now, keep)
+        speed, link = scenario.sensors.mqtt_speed, scenario.sensors.corrections
+        self.publisher: SpeedPublisher | None = (
+            None if speed == "none" else SpeedPublisher(self.hardware, speed, scenario.seed)
+        )
+        self.base_station: BaseStation | None = None if link == "none" else BaseStation(self.hardware, link, folder)
         self.daemon: DaemonUnderTest = (
             DaemonInLoop(self.hardware.bus)
             if isinstance(asyncio.get_running_loop(), SimulatedTimeLoop)
@@ -75,6 +81,11 @@ class Stage:
                 "mqtt": {"host": LOOPBACK, "port": self.broker.daemon_port},
                 "output": [{"serial": str(serial), "baud": 115200, "rate": OUTPUT_RATE}],
             }
+            if self.publisher:
+                tables["mqtt"]["inputs"] = [self.scenario.sensors.mqtt_speed]
+            if self.base_station:
+                tables["corrections"] = self.base_station.table
+                await stack.enter_async_context(in_background(self.base_station.run()))
             for name, table in self._tables.items():
                 tables[name] = tables.get(name, {}) | table if isinstance(table, dict) else table
             write_daemon_files(self.config, tables, self.hardware, self.scenario.sensors.cached_orbits)
@@ -86,6 +97,8 @@ class Stage:
             await stack.enter_async_context(self.observer.reading(serial))
             await stack.enter_async_context(self.observer.subscribed(LOOPBACK, port, tables["name"]))
             await stack.enter_async_context(self.hardware.switched_on(bus_address))
+            if self.publisher:
+                await stack.enter_async_context(in_background(self.publisher.run(LOOPBACK, port, tables["name"])))
             await stack.enter_async_context(self.faults_falling())
             await self.daemon.start(self.config, self.log)
             try:

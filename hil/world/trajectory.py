@@ -86,6 +86,13 @@ class Trajectory:
         field: Array = self.field_ned @ rotation.to_matrix(self.attitude(t))
         return field
 
+    def pressures(self, t: ArrayLike) -> Array:
+        """Static and impact pressure in Pa, on a standard day and below 11 km."""
+        motion = self.at(t)
+        kelvin = 288.15 - 0.0065 * (self.origin[2] - motion.position_ned[..., 2])
+        static = 101325 * (kelvin / 288.15) ** 5.25588
+        return np.stack([static, static * ((1 + motion.airspeed**2 / (2009.37 * kelvin)) ** 3.5 - 1)], axis=-1)
+
     def _kinematics(self, t: ArrayLike) -> tuple[Array, Array, Array, Array]:
         within = np.clip(t, 0.0, self.duration)
         state, change = self._state(within), self._state(within, 1) * np.equal(within, t)[..., None]

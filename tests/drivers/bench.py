@@ -3,10 +3,10 @@
 import numpy as np
 
 from ahrsd.drivers.inertial import InertialSensors
-from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
+from ahrsd.drivers.settings import AirspeedSettings, BarometerSettings, ImuSettings, MagnetometerSettings
 from ahrsd.hil import chips
 from ahrsd.hil.chips.bus import VirtualBus
-from ahrsd.samples import ImuBatch, MagSample
+from ahrsd.samples import ImuBatch, MagSample, PitotPressure, StaticPressure
 
 
 class Swaying:
@@ -25,9 +25,12 @@ class Swaying:
     def field_body(self, t):
         return np.add(8 * self._waves(t), (18.0, -7.0, 44.0))
 
+    def pressures(self, t):
+        return np.add(100 * self._waves(t)[..., :2], (84000.0, 900.0))
+
 
 class Bench:
-    def __init__(self, *names, source=None, imu=None, magnetometer=None, **options):
+    def __init__(self, *names, source=None, imu=None, magnetometer=None, barometer=None, airspeed=None, **options):
         self.now = 0.0
         self.source = source or Swaying()
         self.bus = VirtualBus(self.clock, self.sleep)
@@ -35,8 +38,14 @@ class Bench:
         for chip in self.chips:
             self.bus.attach(chip)
         settings = ImuSettings(**imu or {}), MagnetometerSettings(**magnetometer or {})
-        self.sensors = InertialSensors(*settings, lambda name: self.bus, self.clock)
-        self.batches, self.fields = [], []
+        self.sensors = InertialSensors(
+            *settings,
+            lambda name: self.bus,
+            self.clock,
+            barometer=None if barometer is None else BarometerSettings(**barometer),
+            airspeed=None if airspeed is None else AirspeedSettings(**airspeed),
+        )
+        self.batches, self.fields, self.static, self.pitot = [], [], [], []
         self._jitter = np.random.default_rng(0)
 
     def clock(self):
@@ -51,7 +60,8 @@ class Bench:
             self.now = (self.now // interval + 1) * interval + self._jitter.uniform(1e-5, 1e-3)
             for sample in self.sensors.poll():
                 assert np.max(sample.t) <= self.now
-                {ImuBatch: self.batches, MagSample: self.fields}[type(sample)].append(sample)
+                kept = {ImuBatch: self.batches, MagSample: self.fields, StaticPressure: self.static}
+                (kept | {PitotPressure: self.pitot})[type(sample)].append(sample)
         return self
 
     def health(self, sensor="imu"):
@@ -107,6 +117,7 @@ UNSUPPORTED = {
     "qmi8658": (0x6B, {0x00: 0x05}),
     "lis2mdl": (0x1E, {0x4F: 0x40}),
     "rm3100": (0x20, {0x05: 200, 0x07: 200, 0x09: 200, 0x0B: 0x96, 0x36: 0x22}),
+    "bme680": (0x77, {0xD0 % 128: 0x61}),
     "ak09911": (0x0C, {0x00: 0x48, 0x01: 0x05}),
 }
 IMUS = ("icm20948", "mpu6050", "mpu9250", "icm42688p", "lsm6dsox", "ism330dhcx", "icm20689", "lsm9ds1")

@@ -3,6 +3,7 @@ from msgspec.structs import replace
 
 from ahrsd import rotation
 from ahrsd.estimators.base import track_of
+from ahrsd.instruments.panel import with_panel_of
 from ahrsd.logs.replay import Overview
 from ahrsd.logs.track_csv import HEADER, csv_rows
 from ahrsd.solution import Solution
@@ -32,3 +33,12 @@ def test_an_overview_of_a_long_track_stays_small_and_evenly_spaced():
         overview.add(replace(track, sources={"gnss": np.ones(77, dtype=bool)} if start > 3000 else {}))
     assert overview.track.t.tolist() == list(range(0, 7700, 128))
     assert overview.track.sources["gnss"].tolist() == (overview.track.t >= 3003).tolist()
+
+
+def test_the_panel_follows_the_first_releases_columns_in_degrees_and_si():
+    panel = {"specific_force": (1, 2, 3), "slip": np.radians(4), "load_factor": 5, "velocity_ned": (6, 7, 8)}
+    panel |= {"position": (np.radians(9.123456789), np.radians(190), 11), "pressure_altitude": 12, "vertical_speed": 13}
+    solutions = [Solution(0, **panel)]
+    row = csv_rows(with_panel_of(track_of(np.zeros(1), solutions), solutions)).split(b",")
+    assert HEADER.split(b",")[17:19] == [b"gyro_bias_z", b"acceleration_x"]
+    assert list(map(float, row[18:])) == [1, 2, 3, 4, 5, 6, 7, 8, 9.123456789, -170, 11, 12, 13]

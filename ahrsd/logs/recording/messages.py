@@ -1,4 +1,4 @@
-"""What a recording holds: JSON messages on five topics, and the samples and solutions they stand for.
+"""What a recording holds: JSON messages by topic, and the samples and solutions they stand for.
 
 Every sample, solution and start of the pipeline takes the next sequence number of its run, whether or not it reaches
 the disk. So a reader sees every loss, whatever caused it.
@@ -13,10 +13,23 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from ahrsd.samples import ImuBatch, MagSample, ReceiverBytes, Sample
+from ahrsd.logs.recording.foxglove import LocationFix, PoseInFrame, View, in_degrees
+from ahrsd.samples import (
+    Airspeed,
+    Corrections,
+    ImuBatch,
+    MagSample,
+    PitotPressure,
+    ReceiverBytes,
+    Sample,
+    StaticPressure,
+    Vector,
+    WheelSpeed,
+)
 from ahrsd.solution import Solution
 
-VERSION = 1
+VERSION = 2
+"""Version 1 had only the first five topics, fewer fields in a solution, and no UTC."""
 MAGIC = b"\x89MCAP0\r\n"
 METADATA_NAME = "ahrsd"
 SEQUENCE_MASK = 0xFFFFFFFF
@@ -61,7 +74,7 @@ class ReceiverMessage(msgspec.Struct):
 
 
 class SolutionMessage(msgspec.Struct):
-    """The attitude at `t`, as given out at the tick `now`. Angles and sigmas are degrees."""
+    """The attitude at `t`, as given out at the tick `now`. Angles and sigmas are degrees, and the rest SI."""
 
     now: float
     t: Number
@@ -75,15 +88,33 @@ class SolutionMessage(msgspec.Struct):
     heading_valid: bool
     heading_source: str
     filter: str
+    acceleration: Triple | None = None
+    slip: Number = None
+    load_factor: Number = None
+    velocity: Triple | None = None
+    position: Triple | None = None
+    pressure_altitude: Number = None
+    vertical_speed: Number = None
+    airspeed: Number = None
 
 
-Message = SetupMessage | ImuMessage | MagMessage | ReceiverMessage | SolutionMessage
+PlainSample = StaticPressure | PitotPressure | Airspeed | WheelSpeed | Corrections
+"""Those that are their own messages"""
+SampleMessage = ImuMessage | MagMessage | ReceiverMessage | PlainSample
+Message = SetupMessage | SampleMessage | SolutionMessage | View
 TOPICS: dict[type[Message], str] = {
     SetupMessage: "/setup",
     ImuMessage: "/imu",
     MagMessage: "/magnetometer",
     ReceiverMessage: "/receiver",
     SolutionMessage: "/solution",
+    StaticPressure: "/barometer",
+    PitotPressure: "/pitot",
+    Airspeed: "/airspeed",
+    WheelSpeed: "/wheel_speed",
+    Corrections: "/corrections",
+    PoseInFrame: "/pose",
+    LocationFix: "/location",
 }
 
 encode = msgspec.json.Encoder(enc_hook=lambda from_numpy: from_numpy.tolist()).encode
@@ -97,18 +128,28 @@ def program() -> str:
     return version("ahrsd")
 
 
+def schema_name(kind: type[Message]) -> str:
+    return f"{'foxglove' if issubclass(kind, View) else 'ahrsd'}.{kind.__name__}"
+
+
 def schema_of(kind: type[Message]) -> bytes:
-    """Flat, with one type for each field: Foxglove follows neither references nor alternatives."""
+    """Written out, with one type for each field: Foxglove follows neither references nor alternatives."""
 
     def plain(field: dict[str, Any]) -> dict[str, Any]:
         field = next((each for each in field.get("anyOf", ()) if each["type"] != "null"), field)
-        return field | {"items": plain(field["items"])} if "items" in field else field
+        field = dict(parts[field["$ref"]] if "$ref" in field else field)
+        field.pop("default", None)
+        if "items" in field:
+            field["items"] = plain(field["items"])
+        if "properties" in field:
+            field["properties"] = {name: plain(each) for name, each in field["properties"].items()}
+        return field | {"title": "time"} if field.get("title") == "Time" else field  # as Foxglove knows it
 
-    schema = msgspec.json.schema_components([kind])[1][kind.__name__]
-    return encode(schema | {"properties": {name: plain(field) for name, field in schema["properties"].items()}})
+    (whole,), parts = msgspec.json.schema_components([kind], ref_template="{name}")
+    return encode(plain(whole))
 
 
-def sample_messages(sample: Sample) -> Iterator[ImuMessage | MagMessage | ReceiverMessage]:
+def sample_messages(sample: Sample) -> Iterator[SampleMessage]:
     """The daemon's drivers give no other kinds."""
     if isinstance(sample, ImuBatch):
         last = len(sample.t) - 1
@@ -120,6 +161,8 @@ def sample_messages(sample: Sample) -> Iterator[ImuMessage | MagMessage | Receiv
         yield MagMessage(sample.t, list(sample.field))
     elif isinstance(sample, ReceiverBytes):
         yield ReceiverMessage(sample.t, sample.receiver, sample.data)
+    elif isinstance(sample, PlainSample):
+        yield sample
 
 
 def solution_message(now: float, solution: Solution) -> SolutionMessage:
@@ -135,7 +178,23 @@ def solution_message(now: float, solution: Solution) -> SolutionMessage:
         heading_valid=solution.heading_valid,
         heading_source=solution.heading_source,
         filter=solution.filter,
+        acceleration=_triple(solution.specific_force),
+        slip=_rounded(solution.slip and math.degrees(solution.slip)),
+        load_factor=_rounded(solution.load_factor),
+        velocity=_triple(solution.velocity_ned),
+        position=list(in_degrees(solution.position)) if solution.position else None,
+        pressure_altitude=_rounded(solution.pressure_altitude),
+        vertical_speed=_rounded(solution.vertical_speed),
+        airspeed=_rounded(solution.airspeed),
     )
+
+
+def _rounded(value: Number) -> Number:
+    return None if value is None else round(value, 3)
+
+
+def _triple(vector: Vector | None) -> list[Number] | None:
+    return None if vector is None else [round(each, 3) for each in vector]
 
 
 def imu_batch(rows: list[ImuMessage]) -> ImuBatch:

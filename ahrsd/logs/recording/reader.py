@@ -3,20 +3,29 @@
 import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 from mcap import records
-from mcap.stream_reader import StreamReader, breakup_chunk
 
 from ahrsd.errors import InputError
 from ahrsd.logs.recording import messages
-from ahrsd.logs.recording.messages import ImuMessage, MagMessage, ReceiverMessage, SetupMessage, SolutionMessage
+from ahrsd.logs.recording.chunks import contents, records_in
+from ahrsd.logs.recording.foxglove import View
+from ahrsd.logs.recording.messages import (
+    ImuMessage,
+    MagMessage,
+    PlainSample,
+    ReceiverMessage,
+    SetupMessage,
+    SolutionMessage,
+)
 from ahrsd.pipeline import Setup
 from ahrsd.samples import ImuBatch, MagSample, ReceiverBytes
 
-_LARGEST_RECORD = 64 << 20
-_DECODERS = {topic: msgspec.json.Decoder(kind).decode for kind, topic in messages.TOPICS.items()}
+_DECODERS = {
+    topic: msgspec.json.Decoder(kind).decode for kind, topic in messages.TOPICS.items() if not issubclass(kind, View)
+}
 
 
 class Gap(NamedTuple):
@@ -25,7 +34,7 @@ class Gap(NamedTuple):
     resumes_at: float
 
 
-Event = Setup | ImuBatch | MagSample | ReceiverBytes | SolutionMessage | Gap
+Event = Setup | ImuBatch | MagSample | ReceiverBytes | PlainSample | SolutionMessage | Gap
 
 
 class Part(NamedTuple):
@@ -34,6 +43,8 @@ class Part(NamedTuple):
     number: int
     program: str
     """The version of ahrsd that made it. Empty for 0.1.0, which did not record that"""
+    utc_offset: int
+    """Nanoseconds by which its messages' times are ahead of the daemon's clock"""
 
 
 def is_recording(path: Path) -> bool:
@@ -43,26 +54,8 @@ def is_recording(path: Path) -> bool:
         if file.read(5) != messages.MAGIC[:5]:
             return path.suffix.lower() == ".mcap"
         file.seek(0)
-        header = next(_records(file), None)
+        header = next(records_in(file), None)
     return not isinstance(header, records.Header) or header.library == "ahrsd"  # Others are taken for ROS bags.
-
-
-def _records(file: BinaryIO) -> Iterator[records.McapRecord]:
-    """Up to the end of the data, or to where the file stops making sense."""
-    reader = StreamReader(file, emit_chunks=True, record_size_limit=_LARGEST_RECORD)
-    try:
-        yield from itertools.takewhile(lambda record: not isinstance(record, records.DataEnd), reader.records)
-    except OSError:
-        raise
-    except Exception:  # The library has no one exception for damage.
-        return
-
-
-def _contents(chunk: records.Chunk) -> list[records.McapRecord]:
-    try:
-        return breakup_chunk(chunk, validate_crc=True) if chunk.uncompressed_size <= _LARGEST_RECORD else []
-    except Exception:
-        return []
 
 
 def _identify(path: Path) -> Part:
@@ -70,16 +63,17 @@ def _identify(path: Path) -> Part:
         if not messages.MAGIC.startswith(file.read(len(messages.MAGIC))):
             raise InputError(f"{path} is not a recording: it does not begin as an MCAP file does")
         file.seek(0)
-        opening = list(itertools.islice(_records(file), 2))
+        opening = list(itertools.islice(records_in(file), 2))
     if len(opening) < 2:
         raise InputError(f"{path} was cut short before anything was recorded in it")
     first = opening[1]
     identity = first.metadata if isinstance(first, records.Metadata) and first.name == messages.METADATA_NAME else {}
-    if identity.get("version", str(messages.VERSION)) != str(messages.VERSION):
+    if identity.get("version", "1") not in map(str, range(1, messages.VERSION + 1)):
         raise InputError(f"{path} is a recording of version {identity['version']}; it needs a newer ahrsd")
-    if not identity.get("part", "").isdecimal() or "run" not in identity:
+    offset = identity.get("utc_offset", "0")
+    if not (identity.get("part", "").isdecimal() and offset.removeprefix("-").isdecimal()) or "run" not in identity:
         raise InputError(f"{path} is an MCAP file, but not as ahrsd recorded it")
-    return Part(path, identity["run"], int(identity["part"]), identity.get("program", ""))
+    return Part(path, identity["run"], int(identity["part"]), identity.get("program", ""), int(offset))
 
 
 class Recording:
@@ -135,7 +129,7 @@ class Recording:
                 yield messages.mag_sample(message)
             elif isinstance(message, ReceiverMessage):
                 yield ReceiverBytes(message.t, message.receiver, message.data)
-            else:
+            elif not isinstance(message, View):
                 yield self._setup(message) if isinstance(message, SetupMessage) else message
         if setup_sequence is None:
             raise InputError(f"{self.parts[0].path} was cut short or damaged before its first samples")
@@ -151,15 +145,16 @@ class Recording:
         decoders = {}  # Every file numbers its channels alike, so one whose first chunk is damaged can still be read.
         for part in self.parts:
             with part.path.open("rb") as file:
-                for chunk in _records(file):
+                for chunk in records_in(file):
                     if not isinstance(chunk, records.Chunk):
                         continue
-                    for record in _contents(chunk):
+                    for record in contents(chunk):
                         if isinstance(record, records.Channel) and record.topic in _DECODERS:
                             decoders[record.id] = _DECODERS[record.topic]
                         elif isinstance(record, records.Message) and record.channel_id in decoders:
+                            t = (record.log_time - part.utc_offset) / 1e9
                             try:
-                                yield record.sequence, record.log_time / 1e9, decoders[record.channel_id](record.data)
+                                yield record.sequence, t, decoders[record.channel_id](record.data)
                             except msgspec.DecodeError:
                                 continue
                     if progress:

@@ -15,6 +15,7 @@ from msgspec import Meta
 from ahrsd.errors import InputError
 from ahrsd.health import Health, State
 from ahrsd.logs.recording import messages
+from ahrsd.logs.recording.foxglove import Views
 from ahrsd.samples import ImuBatch, Sample
 from ahrsd.section import Section
 from ahrsd.solution import Solution
@@ -80,6 +81,7 @@ class Recorder:
         self._overflowed, self._overflowed_at = 0, -math.inf
         # Only the thread changes these.
         self._series: Series | None = None
+        self._views = Views()
         self._unwritten, self._fault, self._retry_at = 0, "", -math.inf
 
     def start(self, setup: "Setup", config_text: str) -> None:
@@ -136,6 +138,7 @@ class Recorder:
         sizes = self._settings.file_size, self._settings.total_size, self._settings.keep_free
         limits = Limits(*(int(size * _MEGABYTE) for size in sizes))
         self._series = series = Series(self._place, limits, named=self._settings.file is not None, pause=self._give_way)
+        series.recover()
         closing = False
         while not closing:
             self._wake.wait(2 * _CHUNK_SECONDS)
@@ -163,7 +166,7 @@ class Recorder:
     def _write(self, series: "Series", events: list[_Event]) -> None:
         if time.monotonic() >= self._retry_at:
             try:
-                series.write(events[0].started, _entries(events))
+                series.write(events[0].started, self._entries(series, events))
             except Exception as error:
                 series.abandon()
                 self._fault, self._retry_at = self._explain(error), time.monotonic() + _RETRY_SECONDS
@@ -183,10 +186,12 @@ class Recorder:
             )
         return f"cannot record to {self._place}: {error.strerror}"
 
-
-def _entries(events: list[_Event]) -> "Iterator[Entry]":
-    for sequence, _, now, subject in events:
-        if isinstance(subject, Solution):
-            yield sequence, now, messages.solution_message(now, subject)
-        else:
-            yield from ((sequence, each.t or now, each) for each in messages.sample_messages(subject))
+    def _entries(self, series: "Series", events: list[_Event]) -> "Iterator[Entry]":
+        for sequence, _, now, subject in events:
+            if isinstance(subject, Solution):
+                if subject.utc is not None and 0 < subject.utc < 1e10 and math.isfinite(subject.t):
+                    series.utc_offset = round((subject.utc - subject.t) * 1e9)
+                yield sequence, now, messages.solution_message(now, subject)
+                yield from ((sequence, subject.t, view) for view in self._views.of(subject))
+            else:
+                yield from ((sequence, each.t or now, each) for each in messages.sample_messages(subject))

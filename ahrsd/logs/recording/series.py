@@ -2,17 +2,20 @@
 
 import contextlib
 import errno
+import fcntl
 import os
 import re
 import shutil
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from mcap import records
 from mcap.writer import Writer
 
-from ahrsd.logs.recording import messages
+from ahrsd.logs.recording import chunks, foxglove, messages, recovery
 
 Entry = tuple[int, float, messages.Message]
 """A sequence number, a time and a message"""
@@ -23,8 +26,10 @@ _SYNC_SECONDS = 0.8
 _MESSAGES_PER_PAUSE = 50
 _MOST_CHUNKS = 10_000
 """The writer keeps an index entry in memory for each."""
+_MOST_CHUNKS_TO_REDATE = 120
+"""About a minute, which even a Pi writes again well before the recorder's queue is full"""
 # Upper bounds of what MCAP adds, so that a file ends under its size.
-_BYTES_PER_MESSAGE, _BYTES_PER_CHUNK, _BYTES_PER_INDEX_ENTRY, _BYTES_PER_SUMMARY = 48, 300, 130, 6000
+_BYTES_PER_MESSAGE, _BYTES_PER_CHUNK, _BYTES_PER_INDEX_ENTRY, _BYTES_PER_SUMMARY = 64, 400, 200, 12000
 
 
 class Limits(NamedTuple):
@@ -36,18 +41,25 @@ class Limits(NamedTuple):
 
 
 class _Part:
-    def __init__(self, path: Path, run: str, number: int) -> None:
+    """All its times are on one clock: UTC if `utc_offset`, in nanoseconds, says how to get there."""
+
+    def __init__(self, path: Path, run: str, number: int, utc_offset: int | None) -> None:
         self.file = path.open("xb")
+        with contextlib.suppress(OSError):  # It tells another daemon's recovery to leave the file alone.
+            fcntl.flock(self.file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        self.number, self.utc_offset = number, utc_offset
         self.chunks = 0
         self.setup_sequence: int | None = None
         self._synced_at = time.monotonic()
         self._writer = Writer(self.file, chunk_size=1 << 30)
         self._writer.start(library="ahrsd")
         identity = {"version": str(messages.VERSION), "run": run, "part": str(number), "program": messages.program()}
+        if utc_offset is not None:
+            identity["utc_offset"] = str(utc_offset)
         self._writer.add_metadata(messages.METADATA_NAME, identity)
         self._channels = {}
         for kind, topic in messages.TOPICS.items():
-            schema = self._writer.register_schema(f"ahrsd.{kind.__name__}", "jsonschema", messages.schema_of(kind))
+            schema = self._writer.register_schema(messages.schema_name(kind), "jsonschema", messages.schema_of(kind))
             self._channels[kind] = self._writer.register_channel(topic, "json", schema)
 
     @property
@@ -56,7 +68,9 @@ class _Part:
 
     def write_chunk(self, encoded: Iterable[tuple[int, float, type[messages.Message], bytes]]) -> None:
         for sequence, t, kind, content in encoded:
-            nanoseconds = int(t * 1e9) if 0 < t < 1e10 else 0
+            nanoseconds = max(0, (round(t * 1e9) if 0 < t < 1e10 else 0) + (self.utc_offset or 0))
+            if issubclass(kind, foxglove.View):
+                content = foxglove.stamped(content, nanoseconds)
             self._writer.add_message(
                 self._channels[kind], nanoseconds, content, nanoseconds, sequence & messages.SEQUENCE_MASK
             )
@@ -65,6 +79,18 @@ class _Part:
         if time.monotonic() - self._synced_at >= _SYNC_SECONDS:
             self._synced_at = time.monotonic()
             os.fsync(self.file.fileno())
+
+    def copy(self, path: Path, pause: Callable[[], None]) -> None:
+        """Write again what an undated file of this run holds."""
+        kinds = {channel: kind for kind, channel in self._channels.items()}
+        with path.open("rb") as file:
+            for chunk in chunks.records_in(file):
+                if isinstance(chunk, records.Chunk):
+                    pause()
+                    held = [each for each in chunks.contents(chunk) if isinstance(each, records.Message)]
+                    pause()
+                    self.write_chunk((m.sequence, m.log_time / 1e9, kinds[m.channel_id], m.data) for m in held)
+        os.fsync(self.file.fileno())
 
     def finish(self) -> None:
         with self.file:
@@ -92,6 +118,14 @@ class Series:
         self._run = os.urandom(8).hex()
         self._parts_begun = 0
         self._part: _Part | None = None
+        self.utc_offset: int | None = None
+        """UTC less the daemon's clock in nanoseconds, once it is known"""
+
+    def recover(self) -> None:
+        """Begin to index what earlier runs left unclosed. A named file's last run is about to be replaced."""
+        with contextlib.suppress(OSError):  # The first write will name the fault.
+            if not self._first_path and (paths := [path for _, path in reversed(self._recordings())]):
+                threading.Thread(target=recovery.index_unclosed, args=(paths,), name="recovery", daemon=True).start()
 
     def write(self, setup: tuple[int, bytes], entries: Iterable[Entry]) -> None:
         """As one chunk, preceded by the setup if this file lacks it."""
@@ -99,6 +133,7 @@ class Series:
         if not encoded:
             return
         heading = (setup[0], encoded[0][1], messages.SetupMessage, setup[1])
+        self._date_part()
         part = self._part
         if part and part.setup_sequence != setup[0]:
             encoded.insert(0, heading)
@@ -135,6 +170,27 @@ class Series:
                     self._parts_begun -= 1
         self._part = None
 
+    def _date_part(self) -> None:
+        """A file on two clocks would span decades in a viewer, so a short one is written again and a long one ends."""
+        old, path = self._part, self.path
+        if not (old and path) or old.utc_offset is not None or self.utc_offset is None:
+            return
+        if old.chunks > _MOST_CHUNKS_TO_REDATE or not path.exists():  # it may have been moved, to keep it
+            old.finish()
+            self._part = None
+            return
+        draft = path.with_name(f".{path.name}.tmp")
+        with contextlib.ExitStack() as undo:
+            draft.unlink(missing_ok=True)
+            undo.callback(draft.unlink, missing_ok=True)
+            new = _Part(draft, self._run, old.number, self.utc_offset)
+            undo.callback(new.file.close)
+            new.copy(path, self._pause)
+            draft.replace(path)
+            undo.pop_all()
+        new.setup_sequence, self._part = old.setup_sequence, new
+        old.file.close()
+
     def _paced(self, items: Iterable[_Item]) -> Iterator[_Item]:
         for count, item in enumerate(items):
             if count % _MESSAGES_PER_PAUSE == 0:
@@ -160,7 +216,7 @@ class Series:
             self._stem = f"ahrsd-{1 + max((order[0] for order, _ in recordings), default=0):06d}-"
         path = self._folder / f"{self._stem}{self._parts_begun:04d}.mcap"
         self.path = self._first_path if self._first_path and replacing else path
-        part = _Part(self.path, self._run, self._parts_begun)
+        part = _Part(self.path, self._run, self._parts_begun, self.utc_offset)
         self._parts_begun += 1
         return part
 

@@ -12,14 +12,23 @@ from msgspec.structs import replace
 
 from ahrsd.drivers import probe
 from ahrsd.drivers.bus_names import BusName, device_path
-from ahrsd.drivers.chips.table import IMUS, MAGNETOMETERS
+from ahrsd.drivers.chips.table import BAROMETERS, DRIVERS, IMUS, in_words
 from ahrsd.drivers.chips.unsupported import FAMILIES
 from ahrsd.drivers.inertial import SPEED_ADVICE, InertialSensors
 from ahrsd.drivers.probe import Found
-from ahrsd.drivers.settings import ImuName, ImuSettings, MagnetometerSettings
+from ahrsd.drivers.settings import (
+    AirspeedSettings,
+    BarometerSettings,
+    ChipSettings,
+    ImuName,
+    ImuSettings,
+    MagnetometerSettings,
+)
 from ahrsd.earth import STANDARD_GRAVITY
 from ahrsd.errors import InputError
-from ahrsd.samples import ImuBatch, MagSample
+from ahrsd.instruments.atmosphere import pressure_altitude
+from ahrsd.instruments.pitot import LARGEST_OFFSET
+from ahrsd.samples import ChipSample, ImuBatch, MagSample, PitotPressure, StaticPressure
 from ahrsd.service.doctor.findings import Finding, Level, Remark
 from ahrsd.service.doctor.machine import Machine
 
@@ -35,6 +44,8 @@ class BusReport(NamedTuple):
     imu: Found | None
     magnetometer: Found | None
     findings: list[Finding]
+    barometer: Found | None = None
+    airspeed: Found | None = None
 
 
 def label(bus: BusName) -> str:
@@ -42,17 +53,32 @@ def label(bus: BusName) -> str:
 
 
 def examine_bus(
-    bus: BusName, imu: ImuSettings | None, magnetometer: MagnetometerSettings | None, machine: Machine
+    bus: BusName,
+    imu: ImuSettings | None,
+    magnetometer: MagnetometerSettings | None,
+    machine: Machine,
+    barometer: BarometerSettings | None = None,
+    airspeed: AirspeedSettings | None = None,
 ) -> BusReport:
-    """The settings are those of the chips that should be on this bus. With neither, any chip is welcome."""
+    """The settings are those of the chips that should be on this bus. With none, any chip is welcome."""
     try:
-        chips, measured_speed = probe.scan(bus, magnetometer=magnetometer.chip if magnetometer else "auto")
+        chips, measured_speed = probe.scan(
+            bus,
+            magnetometer=magnetometer.chip if magnetometer else "auto",
+            airspeed_address=airspeed.address if airspeed else None,
+        )
     except InputError as error:
         return BusReport(bus, None, None, [Finding(label(bus), "problem", str(error))])
     remarks = [_described(chip) for chip in chips if chip.kind != "held"]
     chosen_imu = _choose(chips, "imu", imu or ImuSettings())
     chosen_magnetometer = _choose(chips, "magnetometer", magnetometer or MagnetometerSettings())
-    if not chosen_imu and (imu or not (magnetometer or chosen_magnetometer)):
+    chosen_barometer = _choose(chips, "barometer", barometer or BarometerSettings())
+    chosen_airspeed = _choose(chips, "airspeed", airspeed or AirspeedSettings())
+    for kind, wanted, chosen in ("barometer", barometer, chosen_barometer), ("airspeed", airspeed, chosen_airspeed):
+        if wanted and not chosen:
+            remarks.append(_missing(kind, wanted, chips))
+    others = chosen_magnetometer or chosen_barometer or chosen_airspeed
+    if not chosen_imu and (imu or not (magnetometer or barometer or airspeed or others)):
         remarks.append(_missing("imu", imu or ImuSettings(), chips))
     if not chosen_magnetometer:
         if magnetometer and (magnetometer.chip != "auto" or magnetometer.address or not imu):
@@ -62,14 +88,15 @@ def examine_bus(
     told = {text for _, text in remarks}
     remarks += [("note", chip.note) for chip in chips if chip.kind == "held" and chip.note not in told]
     remarks += _speed(measured_speed, machine.i2c_speed(label(bus)), machine.idle_i2c_share(label(bus)))
-    if chosen_imu or chosen_magnetometer:
-        remarks += _trial(bus, imu or ImuSettings(), chosen_imu, chosen_magnetometer)
-    return BusReport(bus, chosen_imu, chosen_magnetometer, [Finding(label(bus), *remark) for remark in remarks])
+    report = BusReport(bus, chosen_imu, chosen_magnetometer, [], chosen_barometer, chosen_airspeed)
+    if chosen_imu or others:
+        remarks += _trial(report, imu or ImuSettings(), airspeed)
+    return report._replace(findings=[Finding(label(bus), *remark) for remark in remarks])
 
 
 def setting_for(chip: Found) -> str:
     """A clone has no name of its own in the configuration."""
-    return chip.name if chip.name and (chip.kind == "magnetometer" or chip.name in get_args(ImuName)) else "auto"
+    return chip.name if chip.name and (chip.kind != "imu" or chip.name in get_args(ImuName)) else "auto"
 
 
 def _described(chip: Found) -> Remark:
@@ -78,22 +105,18 @@ def _described(chip: Found) -> Remark:
         return "note", f"something unknown answers {place}, and was left alone{note}"
     if chip.kind == "unsupported":
         return "warning", f"{chip.name.upper()} {place}, which is not supported{note}"
-    return "note" if note else "ok", f"{chip.name.upper()} {_kind(chip.kind)} {place}{note}"
+    return "note" if note else "ok", f"{chip.name.upper()} {in_words(chip.kind)} {place}{note}"
 
 
-def _kind(kind: str) -> str:
-    return "IMU" if kind == "imu" else kind
-
-
-def _choose(chips: list[Found], kind: str, wanted: ImuSettings | MagnetometerSettings) -> Found | None:
+def _choose(chips: list[Found], kind: str, wanted: ChipSettings) -> Found | None:
     family = {wanted.chip}.union(
-        *(each.identities.values() for each in IMUS if wanted.chip in each.identities.values())
+        *(each.identities.values() for each in (*IMUS, *BAROMETERS) if wanted.chip in each.identities.values())
     )
     suits = (chip for chip in chips if chip.kind == kind and wanted.address in (None, chip.address))
     return next((chip for chip in suits if wanted.chip == "auto" or chip.name in family), None)
 
 
-def _held(chips: list[Found], kind: str, wanted: ImuSettings | MagnetometerSettings) -> Found | None:
+def _held(chips: list[Found], kind: str, wanted: ChipSettings) -> Found | None:
     """A chip that a kernel driver holds, and that may be the one wanted."""
     held = [chip for chip in chips if chip.kind == "held"]
     if wanted.address:
@@ -102,20 +125,20 @@ def _held(chips: list[Found], kind: str, wanted: ImuSettings | MagnetometerSetti
 
 
 def _usual(kind: str) -> set[int]:
-    return {address for driver in (IMUS if kind == "imu" else MAGNETOMETERS) for address in driver.addresses}
+    return {address for driver in DRIVERS[kind] for address in driver.addresses}
 
 
-def _stranger(chips: list[Found], kind: str, wanted: ImuSettings | MagnetometerSettings) -> Found | None:
+def _stranger(chips: list[Found], kind: str, wanted: ChipSettings) -> Found | None:
     """A chip without a driver that answers where one of this kind would."""
     places = _usual(kind).union(*(family.addresses for family in FAMILIES if family.kind == kind))
     strangers = (chip for chip in chips if chip.kind in ("unsupported", "unknown"))
     return next((chip for chip in strangers if chip.address in ({wanted.address} if wanted.address else places)), None)
 
 
-def _missing(kind: str, wanted: ImuSettings | MagnetometerSettings, chips: list[Found]) -> Remark:
+def _missing(kind: str, wanted: ChipSettings, chips: list[Found]) -> Remark:
     if held := _held(chips, kind, wanted):
         return "problem", held.note
-    what = _kind(kind) if wanted.chip == "auto" else wanted.chip.upper()
+    what = in_words(kind) if wanted.chip == "auto" else wanted.chip.upper()
     place = f" at 0x{wanted.address:02X}" if wanted.address else ""
     fix = "check 3.3 V, ground, and that SDA and SCL are not crossed"
     if other := next((chip for chip in chips if chip.kind == kind), None):
@@ -145,16 +168,22 @@ def _speed(measured: float | None, configured: int | None, idle_share: float) ->
             yield "ok", text
 
 
-def _trial(bus: BusName, settings: ImuSettings, imu: Found | None, magnetometer: Found | None) -> Iterator[Remark]:
-    """Run the identified chips, each by its address, as the daemon would."""
+def _trial(report: BusReport, settings: ImuSettings, airspeed: AirspeedSettings | None) -> Iterator[Remark]:
+    """Run the identified chips, each by its address, as the daemon would.
+
+    An airspeed sensor cannot be identified for certain, so it is written to only if it is configured.
+    """
+    bus, imu, magnetometer, _, barometer, _ = report
     sensors = InertialSensors(
         replace(settings, bus=bus, chip="auto", address=imu.address) if imu else ImuSettings(bus, chip="none"),
         msgspec.convert(
             {"chip": magnetometer.name, "address": magnetometer.address} if magnetometer else {"chip": "none"},
             MagnetometerSettings,
         ),
+        barometer=BarometerSettings(address=barometer.address) if barometer else None,
+        airspeed=replace(airspeed, bus=None) if airspeed and report.airspeed else None,
     )
-    samples: list[ImuBatch | MagSample] = []
+    samples: list[ChipSample] = []
     with contextlib.closing(sensors):
         end = time.monotonic() + _TRIAL
         while time.monotonic() < end:
@@ -164,7 +193,7 @@ def _trial(bus: BusName, settings: ImuSettings, imu: Found | None, magnetometer:
     for name, health in healths.items():
         if health.state not in ("ok", "idle"):
             level: Level = "warning" if health.state == "degraded" else "problem"
-            yield level, health.detail or f"the {_kind(name)} gives no samples"
+            yield level, health.detail or f"the {in_words(name)} gives no samples"
     if batches := [each for each in samples if isinstance(each, ImuBatch)]:
         yield _readings(batches)
     if fields := [each.field for each in samples if isinstance(each, MagSample)]:
@@ -174,6 +203,15 @@ def _trial(bus: BusName, settings: ImuSettings, imu: Found | None, magnetometer:
         else:
             cure = "`ahrsd calibrate mag` removes a steady offset, but keep it away from motors and power cables"
             yield "note", f"the magnetometer reads {strength:.0f} µT, where the Earth gives 25 to 65: {cure}"
+    if pressures := [each.pressure for each in samples if isinstance(each, StaticPressure)]:
+        mean = float(np.mean(pressures))
+        yield "ok", f"the barometer reads {mean / 100:.1f} hPa, a pressure altitude of {pressure_altitude(mean):.0f} m"
+    if pressures := [each.pressure for each in samples if isinstance(each, PitotPressure)]:
+        text = f"the airspeed sensor reads {np.mean(pressures):.0f} Pa"
+        if abs(np.mean(pressures)) > LARGEST_OFFSET:
+            yield "warning", f"{text}, too much for a zero; if the air was still, look for a pinched or wet tube"
+        else:
+            yield "ok", text
 
 
 def _readings(batches: list[ImuBatch]) -> Remark:

@@ -71,22 +71,14 @@ def _held(config: Config, subject: str, findings: list[Finding]) -> Iterator[boo
 
 
 def _configured_buses(config: Config) -> list[BusName]:
-    wanted = [config.imu.bus] if config.imu.chip != "none" else []
-    if config.magnetometer.chip != "none":
-        wanted.append(_magnetometer_bus(config))
-    return list({label(bus): bus for bus in wanted}.values())
-
-
-def _magnetometer_bus(config: Config) -> BusName:
-    return config.imu.bus if config.magnetometer.bus is None else config.magnetometer.bus
+    return list({label(bus): bus for bus in config.chip_buses.values()}.values())
 
 
 def _examine_configured(config: Config, ublox: bool, machine: Machine, result: Examination) -> None:
     for bus in _configured_buses(config):
-        has_imu = config.imu.chip != "none" and label(bus) == label(config.imu.bus)
-        has_magnetometer = config.magnetometer.chip != "none" and label(bus) == label(_magnetometer_bus(config))
+        here = {kind: getattr(config, kind) for kind, its in config.chip_buses.items() if label(its) == label(bus)}
         report = examine_bus(
-            bus, config.imu if has_imu else None, config.magnetometer if has_magnetometer else None, machine
+            bus, here.get("imu"), here.get("magnetometer"), machine, here.get("barometer"), here.get("airspeed")
         )
         result.buses.append(report)
         result.findings.extend(report.findings)
@@ -115,6 +107,13 @@ def _outputs(config: Config, machine: Machine) -> Iterator[Finding]:
         else:
             yield Finding(port, "ok", "this output's port is there, and may be written to")
             yield from (Finding(port, *remark) for remark in rivals(port, machine.users(port), machine))
+    if radio := config.corrections and config.corrections.serial:
+        if os.access(radio, os.R_OK | os.W_OK):
+            yield Finding(radio, "ok", "the port for corrections is there, and may be opened")
+            yield from (Finding(radio, *remark) for remark in rivals(radio, machine.users(radio), machine))
+        else:
+            fix = "plug it in, correct `serial`, or add this user to the group dialout"
+            yield Finding(radio, "problem", f"the port for corrections cannot be opened; {fix}")
     if config.mqtt:
         yield asyncio.run(_broker(config.mqtt))
 

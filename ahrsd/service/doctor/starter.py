@@ -36,6 +36,10 @@ port = 1883
 # role = "vehicle"
 # udp = "127.0.0.1:14550"
 
+# RTCM corrections for the first receiver, from a TCP server such as str2str. Or `udp`, or `serial`.
+# [corrections]
+# tcp = "127.0.0.1:2102"
+
 # The live page.
 # [page]
 # port = 8080
@@ -71,6 +75,7 @@ def compose(top: str, examination: Examination, antennas: Sequence[Vector], mach
         top,
         *_imu(with_imu, examination.buses),
         *_magnetometer(with_imu, examination.buses),
+        *_air_data(with_imu, examination.buses),
     ]
     ids = [heard.identity and heard.identity.unique_id for _, heard in receivers]
     for number, (port, heard) in enumerate(receivers):
@@ -126,6 +131,15 @@ def _magnetometer(with_imu: BusReport | None, buses: list[BusReport]) -> Iterato
         yield from _chip(report.magnetometer)
     else:
         yield 'chip = "auto"  # none was found'
+
+
+def _air_data(with_imu: BusReport | None, buses: list[BusReport]) -> Iterator[str]:
+    for kind in "barometer", "airspeed":
+        if report := next((each for each in buses if getattr(each, kind)), None):
+            yield f"\n[{kind}]"
+            if report is not with_imu:
+                yield _bus(report)
+            yield from _chip(getattr(report, kind))
 
 
 def _receiver(port: str, heard: Heard, unique_id: str | None, antenna: Vector | None) -> Iterator[str]:

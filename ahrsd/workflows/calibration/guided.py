@@ -48,7 +48,10 @@ class Feed:
 
     def next(self) -> list[ImuBatch | MagSample]:
         self._bench.sleep(_POLL_SECONDS)
-        samples = [each for each in self._sensors.poll() if isinstance(each, MagSample) or len(each.t)]
+        polled = self._sensors.poll()
+        samples = [
+            each for each in polled if isinstance(each, MagSample) or (isinstance(each, ImuBatch) and len(each.t))
+        ]
         if any(isinstance(sample, _KINDS[self._part]) for sample in samples):
             self._heard, self.flowing = self._bench.clock(), True
         elif self._bench.clock() - self._heard > _LONGEST_SILENCE:

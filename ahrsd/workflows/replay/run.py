@@ -101,7 +101,7 @@ class Replay:
         if self._plot and self._plot.exists() and path.samefile(self._plot):
             return True
         with path.open("rb") as file:
-            return file.read(len(track_csv.HEADER)) == track_csv.HEADER
+            return file.read(len(track_csv.FIRST_COLUMNS)) == track_csv.FIRST_COLUMNS
 
     def _tell(self, log: SensorLog, setup: Setup) -> None:
         lines = log.account(log.units)

@@ -27,6 +27,9 @@ class AdafruitBus:
     def writeto(self, address, data, start=0, end=None):
         self.bus.transfer(address, bytes(data[start:end]), 0)
 
+    def readfrom_into(self, address, into, start=0, end=None):
+        into[start:end] = self.bus.transfer(address, b"", len(into[start:end]))
+
     def writeto_then_readfrom(self, address, data, into, out_start=0, out_end=None, in_start=0, in_end=None):
         wanted = len(into[in_start:in_end])
         into[in_start:in_end] = self.bus.transfer(address, bytes(data[out_start:out_end]), wanted)
@@ -158,3 +161,19 @@ def test_adafruit_reads_the_lsm9ds1_and_its_magnetometer(meet, code, gyro_code):
     assert_motion(gyro * (1, 1, -1) * face_up, accel * (1, 1, -1) * face_up)
     field = mean(bench, lambda: list(driver.magnetic), interval=0.1)  # it leaves the magnetometer at 10 Hz
     assert field * 100 * (-1, 1, -1) * face_up == pytest.approx(FIELD, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("chip", "module_name", "driver_name"),
+    [
+        ("bmp280", "adafruit_bmp280", "Adafruit_BMP280_I2C"),
+        ("bme280", "adafruit_bme280.basic", "Adafruit_BME280_I2C"),
+        ("bmp388", "adafruit_bmp3xx", "BMP3XX_I2C"),
+        ("bmp390", "adafruit_bmp3xx", "BMP3XX_I2C"),
+    ],
+)
+def test_adafruit_reads_the_barometers(meet, chip, module_name, driver_name):
+    bench, module = meet(chip, module_name)
+    driver = getattr(module, driver_name)(AdafruitBus(bench.bus))
+    assert mean(bench, lambda: driver.pressure * 100) == pytest.approx(STILL.pressures(0.0)[0], abs=1.5)
+    assert driver.temperature == pytest.approx(33.0, abs=0.01)

@@ -248,7 +248,7 @@ for tick in ticks(60):
 
 
 @pytest.mark.parametrize(
-    ("name", "metadata", "cause"), [("ahrsd", {"version": "2"}, "newer ahrsd"), ("ros", {}, "not as ahrsd recorded")]
+    ("name", "metadata", "cause"), [("ahrsd", {"version": "3"}, "newer ahrsd"), ("ros", {}, "not as ahrsd recorded")]
 )
 def test_a_newer_or_foreign_file_is_refused(tmp_path, name, metadata, cause):
     writer = Writer(str(tmp_path / "other.mcap"))

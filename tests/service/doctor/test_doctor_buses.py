@@ -5,7 +5,7 @@ import types
 import pytest
 
 from ahrsd.drivers import inertial, probe
-from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
+from ahrsd.drivers.settings import AirspeedSettings, BarometerSettings, ImuSettings, MagnetometerSettings
 from ahrsd.service.doctor import buses, starter
 from ahrsd.service.doctor.examination import Examination
 from ahrsd.service.doctor.machine import Machine
@@ -16,14 +16,15 @@ from tests.drivers.bench import UNSUPPORTED, Bench, Stranger, Swaying
 def examine(monkeypatch, tmp_path):
     """Runs on a virtual bus in simulated time, and gives the findings by level."""
 
-    def run(bench, imu=None, magnetometer=None, bus="unix:virtual"):
+    def run(bench, imu=None, magnetometer=None, bus="unix:virtual", **air_data):
         virtual = {"open_bus": lambda name: bench.bus, "clock": bench.clock}
         monkeypatch.setattr(
             buses, "probe", types.SimpleNamespace(scan=functools.partial(probe.scan, **virtual, sleep=bench.sleep))
         )
         monkeypatch.setattr(buses, "InertialSensors", functools.partial(inertial.InertialSensors, **virtual))
         monkeypatch.setattr(buses, "time", types.SimpleNamespace(monotonic=bench.clock, sleep=bench.sleep))
-        findings = buses.examine_bus(bus, imu, magnetometer, Machine(tmp_path)).findings
+        run.report = buses.examine_bus(bus, imu, magnetometer, Machine(tmp_path), **air_data)
+        findings = run.report.findings
         levels = ("ok", "note", "warning", "problem")
         return {level: " | ".join(each.text for each in findings if each.level == level) for level in levels}
 
@@ -55,6 +56,26 @@ def test_sound_chips_are_named_and_read(examine, chips, magnetometer):
         "magnetometer reads",
     ):
         assert words in said["ok"]
+
+
+@pytest.mark.parametrize("name", ["bmp280", "bme280", "bmp388", "bmp390"])
+def test_a_barometer_and_an_airspeed_sensor_are_found_and_written_by_init(examine, name):
+    bench = still("icm20948", name, "ms4525do")
+    bench.chips[2].measure_once = lambda _: pytest.fail("an unconfigured chip with no identity was written to")
+    said = examine(bench)
+    assert not said["warning"] and not said["problem"]
+    assert "reads 840.0 hPa, a pressure altitude of 1554 m" in said["ok"]
+    text = starter.compose(starter.heading("a", "aircraft"), Examination([examine.report], [], []), [], Machine())
+    tables = tomllib.loads(text)
+    assert (tables["barometer"], tables["airspeed"]) == ({"chip": name, "address": 0x77}, {"chip": "ms4525do", "address": 0x28})
+
+
+def test_configured_air_data_sensors_are_missed_or_judged(examine):
+    said = examine(still("ms4525do"), barometer=BarometerSettings(), airspeed=AirspeedSettings())
+    assert said["problem"].startswith("no barometer answers") and "IMU" not in said["problem"]
+    assert "too much for a zero" in said["warning"]
+    said = examine(still("bmp280"), barometer=BarometerSettings("bmp390"), airspeed=AirspeedSettings())
+    assert 'under [barometer] set chip = "bmp280"' in said["problem"] and "no MS4525DO answers" in said["problem"]
 
 
 def test_a_board_sold_as_an_mpu9250_is_named_for_what_it_is(examine):

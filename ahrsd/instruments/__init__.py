@@ -1,0 +1,1 @@
+"""The panel beside the attitude: slip, load factor, position, altitude, vertical speed and airspeed."""
