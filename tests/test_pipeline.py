@@ -21,7 +21,7 @@ def resting(start, seconds):
 def test_the_public_api_is_this_and_no_more():
     assert {name for name in ahrsd.__all__ if getattr(ahrsd, name)} == {
         *("estimate", "Pipeline", "InputError", "Solution", "Track"),
-        *("ImuBatch", "MagSample", "GnssFix", "Airspeed", "WheelSpeed", "ReceiverBytes"),
+        *("ImuBatch", "MagSample", "GnssFix", "Airspeed", "WheelSpeed", "StaticPressure", "ReceiverBytes"),
     }
 
 

@@ -90,3 +90,9 @@ def test_an_ms4525do_and_a_bno055_are_told_apart_though_both_answer_0xa0():
     assert [chip.name for chip in probe.scan(1, lambda _: bench.bus, bench.clock, bench.sleep).chips] == ["ms4525do"]
     bench.bus.chips = [Stranger(0x28, dict(enumerate(b"\xa0\xfb\x32\x0f\x11\x03\x15")))]
     assert [chip.name for chip in probe.scan(1, lambda _: bench.bus, bench.clock, bench.sleep).chips] == ["bno055"]
+
+
+def test_a_barometer_without_a_driver_is_named():
+    bench = Bench("mpu6050", barometer={})
+    bench.bus.chips.append(Stranger(0x77, {0xD0 % 128: 0x61}))
+    assert "no supported barometer answers on /dev/i2c-1, only the BME680" in bench.run(1).health("barometer").detail

@@ -20,7 +20,7 @@ def test_angles_and_rates_are_degrees_and_the_quaternion_is_exact():
 
 def test_what_is_not_known_is_null():
     message = json.loads(attitude_json(Solution(5.0), 0))
-    unknown = {"utc", "q", "roll", "pitch", "heading", "rates", "declination", "turn_rate"}
+    unknown = {"utc", "q", "roll", "pitch", "heading", "rates", "declination", "turn_rate", "airspeed"}
     unknown |= {"acceleration", "slip", "load_factor", "velocity", "position", "pressure_altitude", "vertical_speed"}
     assert {key for key, value in message.items() if value is None} == unknown
     assert set(message["sigma"].values()) == {None}

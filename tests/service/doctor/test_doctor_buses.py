@@ -67,7 +67,10 @@ def test_a_barometer_and_an_airspeed_sensor_are_found_and_written_by_init(examin
     assert "reads 840.0 hPa, a pressure altitude of 1554 m" in said["ok"]
     text = starter.compose(starter.heading("a", "aircraft"), Examination([examine.report], [], []), [], Machine())
     tables = tomllib.loads(text)
-    assert (tables["barometer"], tables["airspeed"]) == ({"chip": name, "address": 0x77}, {"chip": "ms4525do", "address": 0x28})
+    assert (tables["barometer"], tables["airspeed"]) == (
+        {"chip": name, "address": 0x77},
+        {"chip": "ms4525do", "address": 0x28},
+    )
 
 
 def test_configured_air_data_sensors_are_missed_or_judged(examine):
