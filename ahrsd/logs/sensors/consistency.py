@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ahrsd import earth
-from ahrsd.logs.sensors.merge import present
+from ahrsd.logs.sensors.source import present
 from ahrsd.logs.table.clues import typical_size, typical_step
 from ahrsd.samples import Array, Flags, SensorRows, Vector
 
@@ -35,6 +35,7 @@ _LEAST_TURN = 0.03
 _BRISK_TURN = 0.2
 _LARGEST_BIAS = math.radians(2)
 _FEWEST_WINDOWS, _ENOUGH_WINDOWS = 6, 5000
+_FEWEST_ROWS = 8
 _LEAST_SPEED = 3.0
 _GOOD_FIT = 0.15
 """The share of the seen motion that the gyro may leave unexplained, for a sensor to be a witness to it."""
@@ -75,12 +76,16 @@ class _Relation:
 
     def __init__(self, name: str, length: float) -> None:
         self.name, self._length, self.windows, self._sums = name, length, 0, np.zeros((24, 24))
+        self._span = length
 
     def add(self, t: Array, gyro: Array, vectors: Array, seen: Array, usable: Flags) -> None:
         step, length = typical_step(t), self._length
         if self.windows > _ENOUGH_WINDOWS or not step or not 1e-6 < step < length:
             return
         steps, rows = np.diff(t, prepend=t[0]), round(length / step)
+        if self.name != "course":  # A clock that runs ten times too fast would leave no turn within a window.
+            rows = max(rows, _FEWEST_ROWS)
+        self._span = rows * step
         usable = usable & (steps >= 0) & (steps < length) & np.isfinite(vectors.sum(axis=1) + seen.sum(axis=1))
         whole = _window_means(usable[:, None], rows)[:, 0] == 1
         change = np.diff(_window_means(seen, rows), axis=0)
@@ -101,7 +106,7 @@ class _Relation:
     @property
     def rate(self) -> float:
         """The gyro's usual reading in the windows."""
-        return math.sqrt(np.trace(self._sums[21:, 21:]) / max(self.windows, 1)) / self._length
+        return math.sqrt(np.trace(self._sums[21:, 21:]) / max(self.windows, 1)) / self._span
 
     def squares(self) -> Array:
         """For each order of the gyro's axes: seen · seen, seen · foreseen and foreseen · foreseen, as shares."""

@@ -8,7 +8,7 @@ import numpy as np
 from ahrsd.logs.sensors import axes, units
 from ahrsd.logs.sensors.consistency import Change, Consistency, Mend
 from ahrsd.logs.sensors.log import SensorLog
-from ahrsd.logs.sensors.source import CHANNELS
+from ahrsd.logs.sensors.source import CHANNELS, present
 from ahrsd.logs.table.clues import typical_size, typical_step
 from ahrsd.logs.table.source import TableSource
 from ahrsd.logs.table.units import unit_option
@@ -24,7 +24,14 @@ def of_sizes(log: SensorLog) -> Iterator[str]:
     rows = log.head
     step, gravity = typical_step(rows.t), typical_size(rows.accel)
     if step and not 2e-5 < step < 0.5:
-        yield f"in the stated unit of time it has {1 / step:.3g} rows a second: check --time-unit"
+        yield f"in the stated unit of time it has {1 / step:.3g} rows a second: check --time-unit, or give --rate"
+    if rows.position is not None:
+        places = np.degrees(np.abs(rows.position[present(rows.position), :2]))
+        if len(places) and places.max() > 0.1 and (places < (math.pi / 2, math.pi)).all():
+            yield (
+                "the positions are in the ocean, near latitude and longitude 0. If they are in radians, "
+                "name the columns lat_rad and lon_rad, in the header or with --columns"
+            )
     if gravity is not None and not 5 < gravity < 25:
         fitting = 9.8 / gravity * log.units["accel"].size
         advice = "check the order of the columns, and that gravity has not been taken out"
@@ -47,9 +54,10 @@ def of_start(log: SensorLog, rows: SensorRows, body_from_sensor: Array) -> Itera
     forward, right, down = body_from_sensor @ np.median(force, axis=0)
     if down > max(math.hypot(forward, right), 5):
         letters, negated = axes.turned_over(body_from_sensor), axes.order_option("accel", -log.order("accel"))
+        sign = f". Only if the accelerometer gives minus the specific force, as on iOS, add {negated} instead"
         yield (
             f"the log begins upside down. If the sensor was not, add --axes {letters}, or whichever letters say where "
-            f"its x, y and z pointed. Only if the accelerometer gives minus the specific force, add {negated} instead"
+            f"its x, y and z pointed{sign * (log.lead.kind == 'a table' and not log.channels['accel'].negated)}"
         )
 
 

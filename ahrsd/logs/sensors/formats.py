@@ -49,7 +49,7 @@ def files_in(path: Path) -> list[Path]:
 def open_sources(
     paths: Sequence[Path], reading: Reading, warn: Callable[[str], None], progress: Callable[[Path, float], None]
 ) -> tuple[list[Source], list[str]]:
-    """The sources, and what was left out. A file that was named must be readable; one in a folder need not be."""
+    """The sources, and what was left out. Exports have files of other things, so not all need be readable."""
     files = [each for path in paths for each in ([path] if format_of(path) == "bag" else files_in(path))]
     if len(files) > _MOST_FILES:
         raise InputError(f"that is {len(files)} files, and one log has at most {_MOST_FILES}: name those of one log")
@@ -73,8 +73,10 @@ def open_sources(
                 tables, tags = table_sources(path, reading, warn, functools.partial(progress, path))
                 sources, left_out = sources + tables, left_out + tags
         except InputError as error:
-            if path in paths:
+            if len(files) == 1:
                 raise
+            if path in paths:
+                warn(f"Not used: {error}")
             left_out.append(f"{path.name} (unreadable)")
             errors.append(error)
     if bags:

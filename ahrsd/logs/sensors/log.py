@@ -10,10 +10,11 @@ import numpy as np
 from ahrsd.errors import InputError
 from ahrsd.logs.sensors import axes, units
 from ahrsd.logs.sensors.formats import open_sources
-from ahrsd.logs.sensors.merge import Merge, joined, present
-from ahrsd.logs.sensors.source import CHANNELS, Reading, Rows, Source
+from ahrsd.logs.sensors.merge import Merge
+from ahrsd.logs.sensors.source import CHANNELS, Reading, Rows, Source, joined, present
 from ahrsd.logs.sensors.units import Unit
 from ahrsd.logs.table.clues import GyroUnitEvidence, typical_size
+from ahrsd.logs.table.columns import gravity_match
 from ahrsd.logs.table.units import parse_unit, unit_option
 from ahrsd.samples import Array, SensorRows
 
@@ -21,6 +22,11 @@ _HEAD_ROWS = 15_000
 _IN_ROWS = ("t", "gyro", "accel", "mag", "position", "velocity", "airspeed", "wheel_speed", "temperature")
 _NEEDED = {"gyro": "gx,gy,gz", "accel": "ax,ay,az"}
 _MOST_NAMES = 6
+_LONGEST_GAP = 10.0
+_JUMPS = {
+    "back": "If it holds two logs, split it there.",
+    "on": "If no samples are missing there, the clock is wrong: a table can be counted with --rate HZ.",
+}
 
 
 class RawLog:
@@ -46,10 +52,13 @@ class RawLog:
                 self.chosen[name] = self._best(name, rivals)
         self.channels = {name: source.channels[name] for name, source in self.chosen.items()}
         if "gravity" in self.chosen and not self._lacks_gravity():
-            self.left_out.append(self.channels.pop("gravity").origin)
-            del self.chosen["gravity"]
+            origin, source = self.channels.pop("gravity").origin, self.chosen.pop("gravity")
+            self.left_out += [origin] * (source in self.chosen.values())
         self.lead = next(iter(self.chosen.values()), self._sources[0])
         self._leading = self.lead.path
+        idle = {source.path for source in self._sources} - {source.path for source in self.chosen.values()}
+        if self.chosen and (named := [path.name for path in paths if path in idle]):
+            warn(f"Not used: {', '.join(named)}. Each sensor is taken from one file, and these add none.")
 
     def _show(self, path: Path, share: float) -> None:
         if self._progress and path == self._leading:
@@ -70,7 +79,9 @@ class RawLog:
         sizes = [
             typical_size(self.channels[name].head) if name in self.channels else None for name in ("accel", "gravity")
         ]
-        return bool(sizes[0] and sizes[1] and sizes[0] < 0.6 * sizes[1])
+        return bool(
+            sizes[0] and sizes[1] and sizes[0] < 0.6 * sizes[1] and not gravity_match(self.channels["accel"].head)
+        )
 
     def stated_unit(self, sensor: str) -> float | None:
         option = getattr(self.reading, f"{sensor}_unit")
@@ -85,7 +96,7 @@ class RawLog:
     def blocks(self) -> Iterator[Rows]:
         used = list(dict.fromkeys(self.chosen.values()))
         for source in used:
-            source.start(None if source is self.lead else self.lead)
+            source.start(self.lead if len(used) > 1 else None)
         self._merge = Merge(self.chosen)
         orders = {name: self.order(name) for name in ("gyro", "accel", "mag") if name in self.chosen}
         orders = {name: order for name, order in orders.items() if (order != np.eye(3)).any()}
@@ -130,7 +141,7 @@ class RawLog:
                 ]
                 left_out += [origin(source, text) for text in (*source.left_out, *lost)]
             else:
-                left_out.append(source.path.name if several else next(iter(source.channels.values())).origin)
+                left_out.insert(0, source.path.name if several else next(iter(source.channels.values())).origin)
         more = f" and {len(left_out) - _MOST_NAMES} more" * (len(left_out) > _MOST_NAMES)
         return lines | ({"left out": "; ".join(left_out[:_MOST_NAMES]) + more} if left_out else {})
 
@@ -156,7 +167,9 @@ class SensorLog(RawLog):
                 advice = (
                     f"It needs the columns {columns}: if they are there, name the columns in order with --columns. "
                 )
-                advice += "If each sensor has its own file, give them all"
+                advice += "If each sensor has its own file, give them all, each with the sensor in its name"
+            if self.left_out:
+                advice += f". Left out: {'; '.join(self.left_out[:_MOST_NAMES])}"
             raise InputError(f"{self.name} has no {' or '.join(CHANNELS[name] for name in missing)}. {advice}")
         self._later = self.blocks()
         self._first: list[Rows] = []
@@ -192,7 +205,8 @@ class SensorLog(RawLog):
 
     def stretches(self) -> Iterator[tuple[SensorRows, Array | None]]:
         """The rows, each stretch with the log's own attitude."""
-        evidence, last, step_back = GyroUnitEvidence(), -math.inf, None
+        evidence, last = GyroUnitEvidence(), math.nan
+        jumps: dict[str, Array] = {}
         for index, block in enumerate(itertools.chain(self._first, self._later)):
             rows = self._in_si(block)
             if self.units["gyro"] is units.ASSUMED and not evidence.borne_out:
@@ -203,11 +217,11 @@ class SensorLog(RawLog):
                         "degrees per second: add --gyro-unit deg/s (or --gyro-unit rad/s if it really is)"
                     )
             times, last = np.r_[last, rows.t], rows.t[-1]
-            if step_back is None and len(back := np.flatnonzero(times[1:] < times[:-1] - 1)):
-                step_back = times[back[0] : back[0] + 2]
+            for way, found in {"back": np.diff(times) < -1, "on": np.diff(times) > _LONGEST_GAP}.items():
+                if found.any():
+                    jumps.setdefault(way, times[found.argmax() :][:2].copy())
             for name in self.counts:
                 self.counts[name] += int(present(block[name]).sum())
             yield rows, block.get("attitude")
-        if step_back is not None:
-            before, after = step_back
-            self._warn(f"{self.name}: time goes back from {before:.2f} to {after:.2f} s. Are there two logs in it?")
+        for way, (before, after) in jumps.items():
+            self._warn(f"{self.name}: time goes {way} from {before:.2f} to {after:.2f} s. {_JUMPS[way]}")

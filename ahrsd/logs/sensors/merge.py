@@ -1,31 +1,18 @@
 """Puts the samples of several sources on the rows of one sensor, in flat memory."""
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from ahrsd.logs.sensors.source import SCALARS, Rows, Source
-from ahrsd.samples import Array, Flags, Integers
+from ahrsd.logs.sensors.source import SCALARS, Rows, Source, joined, part, present
+from ahrsd.logs.sensors.spread import Spreader
+from ahrsd.logs.table.clues import mean_step
+from ahrsd.samples import Array
 
 _INTERPOLATED = ("accel", "gravity", "attitude")
 _STALE = 0.5
 """Seconds beyond which a sample is neither interpolated nor put on a later row."""
-_LONGEST_STANDSTILL = 50_000
-"""Rows with one stamp that are held back to be spread out."""
-
-
-def present(values: Array) -> Flags:
-    return np.isfinite(values if values.ndim == 1 else values[:, 0])
-
-
-def joined(blocks: list[Rows]) -> Rows:
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-
-
-def _part(rows: Rows, which: slice | Flags | Integers) -> Rows:
-    return {name: values[which] for name, values in rows.items()}
 
 
 class Merge:
@@ -39,15 +26,18 @@ class Merge:
         self._waiting: dict[str, Rows] = {}
         self.rates: dict[str, float] = {}
         """Samples a second, once a channel has been seen"""
-        self._step = 0.0
-        self.spread = 0
-        """How many samples were moved off a stamp that they shared"""
+        self._spreaders: list[Spreader] = []
+
+    @property
+    def spread(self) -> bool:
+        """Whether samples were moved off a stamp that they shared."""
+        return any(each.moved for each in self._spreaders)
 
     def rows(self) -> Iterator[Rows]:
         leader = self._chosen[self._lead]
-        others = {source: source.blocks() for source in self._chosen.values() if source is not leader}
+        others = {source: self._other_blocks(source) for source in set(self._chosen.values()) - {leader}}
         reached = dict.fromkeys(others, -math.inf)
-        for rows in self._spread_out(self._lead_blocks(leader)):
+        for rows in self._spread_out(self._lead, self._lead_blocks(leader)):
             self._measure(rows)
             t = rows["t"]
             for source, blocks in others.items():
@@ -55,6 +45,19 @@ class Merge:
                     self._keep(source, block, t[0])
                     reached[source] = float(np.median(block["t"][-3:])) if len(block["t"]) else reached[source]
             yield rows | {name: self._placed(name, t) for name in self._chosen if name not in rows}
+
+    def _spread_out(self, name: str, blocks: Iterator[Rows]) -> Iterator[Rows]:
+        self._spreaders.append(spreader := Spreader(name))
+        return spreader.blocks(blocks)
+
+    def _other_blocks(self, source: Source) -> Iterator[Rows]:
+        """A file of one inertial sensor or compass shares stamps as the gyro's does."""
+        name, *more = source.channels
+        return (
+            source.blocks()
+            if more or name not in ("accel", "gravity", "mag")
+            else self._spread_out(name, source.blocks())
+        )
 
     def _own(self, source: Source, block: Rows) -> Rows:
         return {name: values for name, values in block.items() if name == "t" or self._chosen.get(name) is source}
@@ -68,18 +71,17 @@ class Merge:
 
     def _measure(self, rows: Rows) -> None:
         for name in rows.keys() - self.rates.keys() - {"t"}:
-            steps = np.diff(rows["t"][present(rows[name])])
-            if len(steps) and (usual := steps[(steps >= 0) & (steps <= 3 * np.percentile(steps, 98))]).any():
-                self.rates[name] = float(1 / usual.mean())
+            if step := mean_step(rows["t"][present(rows[name])]):
+                self.rates[name] = 1 / step
 
     def _keep(self, source: Source, block: Rows, since: float) -> None:
         block = self._own(source, block)
         self._measure(block)
         for name in block.keys() - {"t"}:
-            new = _part({"t": block["t"], name: block[name]}, present(block[name]))
+            new = part({"t": block["t"], name: block[name]}, present(block[name]))
             both = joined([self._waiting[name], new]) if name in self._waiting else new
-            both = _part(both, np.argsort(both["t"], kind="stable"))
-            self._waiting[name] = _part(both, slice(np.searchsorted(both["t"], since - _STALE), None))
+            both = part(both, np.argsort(both["t"], kind="stable"))
+            self._waiting[name] = part(both, slice(np.searchsorted(both["t"], since - _STALE), None))
 
     def _placed(self, name: str, t: Array) -> Array:
         placed = np.full(len(t) if name in SCALARS else (len(t), 4 if name == "attitude" else 3), np.nan)
@@ -88,7 +90,7 @@ class Merge:
         stamps = self._waiting[name]["t"]
         end = int(np.searchsorted(stamps, t[-1], "right"))
         values = self._waiting[name][name]
-        self._waiting[name] = _part(self._waiting[name], slice(max(end - (name in _INTERPOLATED), 0), None))
+        self._waiting[name] = part(self._waiting[name], slice(max(end - (name in _INTERPOLATED), 0), None))
         if name in _INTERPOLATED:
             return _interpolated(t, stamps[: end + 1], values[: end + 1], name == "attitude")
         # One stamp far in the future must not hide the rows after it.
@@ -96,37 +98,6 @@ class Merge:
         fresh = t[rows] - stamps[:end] < _STALE
         placed[rows[fresh]] = values[:end][fresh]
         return placed
-
-    def _spread_out(self, blocks: Iterable[Rows]) -> Iterator[Rows]:
-        """Samples that share a stamp share the time until the next. A block's last stamp waits for the next block."""
-        held = None
-        for block, later in itertools.pairwise(itertools.chain(blocks, [None])):
-            assert block
-            rows = joined([held, block]) if held else block
-            t = rows["t"]
-            last = int(np.flatnonzero(np.r_[True, t[1:] != t[:-1]])[-1])
-            held = _part(rows, slice(last, None)) if later and len(t) - last < _LONGEST_STANDSTILL else None
-            if not held:
-                yield self._spread(rows, math.inf)
-            elif last:
-                yield self._spread(_part(rows, slice(last)), t[-1])
-
-    def _spread(self, rows: Rows, following: float) -> Rows:
-        t, samples = rows["t"], present(rows[self._lead])
-        starts = np.flatnonzero(np.r_[True, t[1:] != t[:-1]])
-        counts = np.add.reduceat(samples, starts, dtype=int)
-        if counts.max() < 2:
-            return rows
-        room = np.diff(t[starts], append=following) / np.maximum(counts, 1)
-        if len(usual := room[(counts > 0) & (room > 0) & (room < math.inf)]) > (2 if self._step else 0):
-            self._step = float(np.median(usual))
-        if not (step := self._step):
-            return rows
-        steps = np.where((room > 0) & (room < 4 * step), room, step)  # A gap in the log stays a gap.
-        lengths, seen = np.diff(starts, append=len(t)), np.cumsum(samples)
-        rank = np.maximum(seen - np.repeat(seen[starts] - samples[starts], lengths) - 1, 0)
-        self.spread += int(np.count_nonzero(rank[samples]))
-        return rows | {"t": t + rank * np.repeat(steps, lengths)}
 
 
 def _interpolated(t: Array, stamps: Array, values: Array, quaternions: bool) -> Array:

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ahrsd.samples import Array
+import numpy as np
+
+from ahrsd.samples import Array, Flags, Integers
 from ahrsd.section import Vehicle
 
 Rows = dict[str, Array]
@@ -26,6 +28,18 @@ CHANNELS = {
 """With their names for people. The first four are in the log's units, and the rest as in `SensorRows`. The log's own
 attitude is a quaternion from the sensor's axes to north, east and down."""
 SCALARS = ("airspeed", "wheel_speed", "temperature")
+
+
+def present(values: Array) -> Flags:
+    return np.isfinite(values if values.ndim == 1 else values[:, 0])
+
+
+def joined(blocks: list[Rows]) -> Rows:
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def part(rows: Rows, which: slice | Flags | Integers) -> Rows:
+    return {name: values[which] for name, values in rows.items()}
 
 
 class Reading(NamedTuple):
@@ -69,7 +83,7 @@ class Source(abc.ABC):
         self.utc: float | None = None
 
     def start(self, lead: "Source | None") -> None:  # noqa: B027 (only tables have a choice of clocks)
-        """Called once it is known which source sets the times. None if it is this one."""
+        """Called once it is known which source sets the times. That may be this one. None if it is the only one."""
 
     @abc.abstractmethod
     def blocks(self) -> Iterator[Rows]:

@@ -14,8 +14,8 @@ from ahrsd.samples import Array, SensorRows
 
 _DEGREE = math.pi / 180
 _READINGS_OF_GRAVITY = (1.0, STANDARD_GRAVITY / 0.3048, 1000.0, 1366.0, *(2.0**power for power in range(7, 16)))
-_DEGREES_A_COUNT = (1.0, 1e-3, *(0.004375 * 2**power for power in range(6)), 1 / 14.375, 1 / 16)
-"""Whole degrees, millidegrees, ST's gyros, the ITG-3200 and the BNO055."""
+_DEGREES_A_COUNT = (1.0, 1e-3, 1e-3 / _DEGREE, *(0.004375 * 2**power for power in range(6)), 1 / 14.375, 1 / 16)
+"""Whole degrees, millidegrees, MAVLink's milliradians, ST's gyros, the ITG-3200 and the BNO055."""
 _FULL_SCALES = (125, 250, 500, 1000, 2000, 4000)
 """°/s in 32768 counts, as InvenSense and Bosch have it."""
 _FIELDS = {1.0: (5, 250), 100.0: (0.15, 0.7), 1e-3: (15e3, 70e3), 1e3: (0.015, 0.07), 1e6: (15e-6, 70e-6)}

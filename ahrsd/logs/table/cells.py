@@ -5,9 +5,15 @@ import math
 import re
 import unicodedata
 
-CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T _])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?(?:Z|[-+]\d\d:?\d\d)?"
-_CLOCK = re.compile(CLOCK)
-_CLOCK_PARTS = re.compile(r"(?:(\d{4})\D(\d\d?)\D(\d\d?)\D|\S+[T _])?(\d\d?):(\d\d):(\d\d)(?:[.,:](\d+))?")
+CLOCK = (
+    r"(?:\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}[Tt _])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
+    r"(?: ?[AaPp][Mm]\b)?(?:[Zz]|[-+]\d\d:?\d\d| [-+][01]\d:?[034][05](?![\d.])| (?i:utc|gmt)\b)?"
+)
+_CLOCK = re.compile(rf"{CLOCK}|[0-5]?\d:[0-5]\d[.,]\d+")
+"""A spreadsheet shows a time with a fraction as minutes and seconds."""
+_CLOCK_PARTS = re.compile(
+    r"(?:(\d{4})\D(\d\d?)\D(\d\d?)\D|\S+[t _])?(?:(\d\d?):)?(\d\d?):(\d\d)(?:[.,:](\d+))? ?([ap]m)?", re.IGNORECASE
+)
 _NO_VALUE = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "null", "none", "nil", "\\n", "ovf", "-nan(ind)"}
 _TIDY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’\"\u00a0\u202f\u2009\u200b\ufeff"))
 _SPREADSHEET_NEGATIVE = re.compile(r"\((\d[-+\d.,eE]*)\)|(\d[-+\d.,eE]*)-")
@@ -42,10 +48,11 @@ def is_clock(cell: str) -> bool:
 def clock_seconds(cell: str) -> float | None:
     """Seconds since 1970 where the year comes first, and since midnight otherwise: 01/02 could be either month."""
     parts = _CLOCK_PARTS.match(cell.strip())
-    if parts is None:
+    if parts is None or not (parts[4] or parts[7]):
         return None if cell.strip() else math.nan
-    year, month, day, hour, minute, second, fraction = parts.groups()
-    seconds = int(hour) * 3600 + int(minute) * 60 + int(second) + float(f"0.{fraction or 0}")
+    year, month, day, hour, minute, second, fraction, half = parts.groups()
+    hours = int(hour or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hour or 0)
+    seconds = hours * 3600 + int(minute) * 60 + int(second) + float(f"0.{fraction or 0}")
     try:
         return seconds + (
             datetime.datetime(int(year), int(month), int(day), tzinfo=datetime.UTC).timestamp() if year else 0

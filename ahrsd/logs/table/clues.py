@@ -8,6 +8,8 @@ from ahrsd.samples import Array
 _FASTEST_GYRO = 70.0
 """rad/s: the widest range of any MEMS gyro, 4000°/s."""
 _HALF_WINDOW = 0.5
+BURST = 4
+"""Samples that are stamped this many times closer than their mean step arrived together."""
 
 
 def typical_size(vectors: Array) -> float | None:
@@ -18,10 +20,20 @@ def typical_size(vectors: Array) -> float | None:
 
 
 def typical_step(t: Array) -> float | None:
-    """The time from row to row, also where a coarse clock stamps several rows alike."""
+    """The time from row to row, also where a coarse clock stamps several rows alike or they arrive in bursts."""
     steps = np.diff(t[np.isfinite(t)])
     moving = steps[steps != 0]
-    return float(np.median(moving)) * len(moving) / len(steps) if len(moving) else None
+    if not len(moving):
+        return None
+    median, mean = float(np.median(moving)) * len(moving) / len(steps), mean_step(t)
+    return mean if len(steps) > 100 and mean and 0 < median < mean / BURST else median
+
+
+def mean_step(t: Array) -> float | None:
+    """Leaving out the gaps."""
+    steps = np.diff(t[np.isfinite(t)])
+    usual = steps[(steps >= 0) & (steps <= 3 * np.percentile(steps, 98))] if len(steps) else steps
+    return float(usual.mean()) if usual.any() else None
 
 
 def time_unit_for(step: float) -> str:

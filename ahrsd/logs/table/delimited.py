@@ -232,9 +232,8 @@ def _header(lines: list[str], separator: str, columns: list[list[str]], width: i
         return ["time", *names]
     if len(names) < filled or sum(map(bool, names)) < 2:
         return []
-    units = split(lines[best + 1], separator) if best + 1 < len(lines) else []
+    units = split(re.sub(r"[()\[\]]", "", lines[best + 1]), separator) if best + 1 < len(lines) else []
+    units = [unit.strip() for unit in units]
     if len(units) == len(names):
-        names = [
-            f"{name} [{unit.strip(' ()[]')}]" if unit.strip() else name for name, unit in zip(names, units, strict=True)
-        ]
+        names = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)]
     return names + [""] * (width - len(names))

@@ -16,7 +16,7 @@ GROUPS = {
     "gravity": ("gravity_x", "gravity_y", "gravity_z"),
 }
 _SENSORS = {
-    "gyro": r"gy|gyr|gyros?|gyroscope|omega|angular|rotation|rate",
+    "gyro": r"gy|gyr|gyros?|gyroscope|omega|angular|angvel|rotation|rate",
     "accel": r"ac|acc|accl|acce|acel|accel|acceleration|accelerometer|gforce|gf",
     "mag": r"mag|magn|magnet|magneto|magnetic|magnetometer|magfield|compass",
     "gravity": r"grav|gravity",
@@ -24,24 +24,28 @@ _SENSORS = {
 _INITIALS = {"g": "gyro", "w": "gyro", "ω": "gyro", "as": "gyro", "a": "accel", "m": "mag", "b": "mag", "h": "mag"}
 _SINGLES = {
     "t": r"t|ts|time|timestamp|stamp|datetime|elapsed|uptime|zeit|temps|secs?|seconds|ms|millis|us|micros|nanos"
-    r"|i?tow|nanosec|nsecs?",
-    "temperature": r"temp|temperature|tmp|tempc|temperatur",
+    r"|i?tow|nanosec|nsecs?|epoch?",
+    "temperature": r"temp|temperature|tmp|tempc|degc|temperatur",
     "lat": r"lat|latitude",
     "lon": r"lon|lng|long|longitude",
     "alt": r"alt|altitude|height",
     "vn": r"vn|(v|vel|velocity)(n|north)|northvelocity",
     "ve": r"ve|(v|vel|velocity)(e|east)|eastvelocity",
     "vd": r"vd|(v|vel|velocity)(d|down)|downvelocity",
+    "vu": r"vu|(v|vel|velocity)(u|up)|upvelocity",
     "airspeed": r"airspeed|tas|ias",
     "wheel_speed": r"wheelspeed",
     "speed": r"speed|spd|sog|velocity|groundspeed|speedoverground",
-    "course": r"course|cog|g?crs|bearing|track|direction|courseoverground|(gps|gnss)(heading|orientation)",
+    "course": r"course|cog|g?crs|bearing|track|direction|courseoverground|(gps|gnss|location)(heading|orientation)",
 }
 _EXACT = ("wheel_speed", "speed", "course")
 """Roles that any other word makes into something else, as in wind speed."""
 BY_ANGLE = 10
-"""The doubt of a rate that is named after an angle."""
+"""The doubt of a rate that is named after an angle, and of a mere symbol."""
 _RATE_AXES = {"roll": "x", "pitch": "y", "yaw": "z"}
+_SYMBOLS = {"p": "gx", "q": "gy", "r": "gz", "fx": "ax", "fy": "ay", "fz": "az"}
+"""The textbooks' body rates and specific force. They count only as a whole three."""
+_ANDROID_TYPES = {"1": "accelerometer", "2": "magnetometer", "4": "gyroscope", "9": "gravity"}
 _FILLERS = {
     *("raw", "imu", "axis", "field", "sensor", "data", "value", "uncalibrated", "velocity", "linear", "gps", "gnss"),
     *("location", "since", "reboot"),
@@ -81,6 +85,7 @@ class Role(NamedTuple):
 
 
 def _words(name: str) -> list[str]:
+    name = re.sub(r"(?i)(?<![a-z])g[-_ ]?force", "gforce ", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
     return [part for word in re.findall(r"[^\W_]+|°", name.lower()) for part in _unjoined(word) or [word]]
 
@@ -105,6 +110,21 @@ def sensor_named(text: str) -> str | None:
     return next((sensor for sensor in reversed(named) if sensor != "gravity"), "gravity" if named else None)
 
 
+def sensor_labelled(label: str) -> str | None:
+    """The sensor whose x, y and z stand under this tag or file name. A rotation vector is no gyro."""
+    words = _words(label)
+    if _DERIVED.intersection(words):
+        return None
+    plain = sensor_named(" ".join(word for word in words if word not in ("rate", "rotation", "angular")))
+    return plain or sensor_named(label) or _INITIALS.get(label.lower())
+
+
+def android_labels(tags: list[str]) -> list[str]:
+    """Android numbers its kinds of sensor. Other tags are left as they are."""
+    numbered = {"1", "4"} <= set(tags) and "0" not in tags
+    return [_ANDROID_TYPES.get(tag, tag) for tag in tags] if numbered else tags
+
+
 @functools.lru_cache(maxsize=4096)
 def role_of(name: str) -> Role | None:
     if len(name) > 80:
@@ -115,6 +135,10 @@ def role_of(name: str) -> Role | None:
     words += [note.lower() for note in notes if note.lower() in ("x", "y", "z")]
     if _DERIVED.intersection(words):
         return None
+    if words and (symbol := _SYMBOLS.get(words[0])):
+        unit, doubt = _unit("gyro" if symbol in GROUPS["gyro"] else "accel", words[1:], notes)
+        if not doubt:
+            return Role(symbol, unit, BY_ANGLE, ("symbol",))
     return _axis_role(words, notes) or _rate_role(words, notes) or _single_role(words, notes)
 
 
@@ -166,7 +190,7 @@ def _single_role(words: list[str], notes: list[str]) -> Role | None:
                         unit = unit_size("time", words[start])
                     if role == "t" and notes and re.fullmatch(r"(°|deg)? ?[CF]", notes[0]):
                         return Role("temperature")
-                    if doubt <= (0 if role in _EXACT else 2):
+                    if doubt <= (0 if role in _EXACT else 6 if words[start] == "timestamp" else 2):
                         return Role(role, unit, doubt)
     return None
 

@@ -45,6 +45,9 @@ class Table:
             self._layout, self._roles, self.head, rejected = read_start(lines, columns)
         except InputError as error:
             raise InputError(f"cannot read {path}: {error}") from None
+        self._upward = "vu" in self._roles and "vd" not in self._roles and "vn" in self._roles
+        if self._upward:
+            self._roles["vd"] = self._roles.pop("vu")
         self.preamble = lines[: self._layout.first_line]
         self.names, self.clock_columns = self._layout.names, self._layout.clock_columns
         self._line = 1
@@ -90,7 +93,8 @@ class Table:
             absent = np.full(len(rows), np.nan)
             return np.column_stack([self.take(role, rows) if role in self._roles else absent for role in GROUPS[name]])
         column = self._roles[name][0]
-        return (times_in(self.names, rows, column) if name == "t" else rows[:, column]).copy()
+        values = times_in(self.names, rows, column) if name == "t" else rows[:, column]
+        return -values if name == "vd" and self._upward else values.copy()
 
     def unit(self, name: str, option: str | None = None) -> float | None:
         """The size of a role's or group's unit as the option, or else the file, states it."""

@@ -28,6 +28,7 @@ _NOT_TABLES = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
     b"MATLAB": "a binary MATLAB file: save it with -ascii",
     b"\x89MCAP": "a flight recording, not a table",
+    b"\xb5\x62": "a u-blox receiver's log, which `ahrsd gnss` reads",
     b"\x93NUMPY": "a NumPy array: write it with numpy.savetxt",
 }
 _MARKS = (

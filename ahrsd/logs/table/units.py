@@ -8,7 +8,7 @@ from ahrsd.errors import InputError
 
 _DEGREE = math.pi / 180
 _UNITS: dict[str, dict[str, float]] = {
-    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0},
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "days": 86400.0},
     "gyro": {"rad/s": 1.0, "deg/s": _DEGREE, "mdeg/s": _DEGREE / 1000, "mrad/s": 1e-3},
     "accel": {"m/s2": 1.0, "g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1000, "ft/s2": 0.3048},
     "mag": {"uT": 1.0, "nT": 1e-3, "mT": 1e3, "T": 1e6, "gauss": 100.0, "mG": 0.1},
@@ -17,7 +17,7 @@ _UNITS: dict[str, dict[str, float]] = {
     "course": {"deg": _DEGREE, "rad": 1.0},
 }
 _QUANTITIES = {
-    **dict.fromkeys(("airspeed", "wheel_speed", "velocity", "vn", "ve", "vd"), "speed"),
+    **dict.fromkeys(("airspeed", "wheel_speed", "velocity", "vn", "ve", "vd", "vu"), "speed"),
     **dict.fromkeys(("lat", "lon"), "course"),
     "t": "time",
 }
@@ -36,7 +36,7 @@ _SPELLINGS = {
         "mdeg/s": "mdps",
     },
     "accel": {"m/s2": "mss mps2 mpss msec2", "g": "gs gee"},
-    "mag": {"uT": "microtesla", "nT": "nanotesla", "T": "tesla", "gauss": "g ga gs", "mG": "mgauss milligauss"},
+    "mag": {"uT": "microtesla microt", "nT": "nanotesla", "T": "tesla", "gauss": "g ga gs", "mG": "mgauss milligauss"},
     "speed": {"m/s": "mps", "kt": "kts kn knots", "km/h": "kph kmhr kmph"},
     "alt": {"m": "meters metres", "ft": "feet"},
     "course": {"deg": "degrees", "rad": "radians"},

@@ -53,7 +53,7 @@ class Summary:
         """Of sensors that did nothing, and of nothing being valid. `counts` has the samples of each channel."""
         for name, count in counts.items():
             if not count:
-                yield f"The {CHANNELS[name]} was not used: it has no samples during the gyro's. Do they have one clock?"
+                yield f"The {CHANNELS[name]} was not used: it has no samples at the gyro's times. They need one clock."
             elif name in _IGNORED.get(setup.filter, ()):
                 yield f"The {CHANNELS[name]} was not used: the filter {setup.filter} does not take it."
             elif self._tilt and not self._used.get(_SOURCES.get(name, ""), True):
@@ -65,7 +65,10 @@ class Summary:
 
     def _why_no_tilt(self, counts: dict[str, int], vehicle: str) -> str:
         if (seconds := self._last - self._first) < _SHORTEST_LOG:
-            return f"the log lasts {seconds:.2g} s, and the filter needs several seconds to align"
+            return (
+                f"the log lasts {seconds:.2g} s, and the filter needs several seconds to align. "
+                "If it is longer than that, check the time above"
+            )
         if not self._aligned:
             return (
                 "the filter never had a usable gyro and accelerometer together. Check the columns, units and rate above"

@@ -55,8 +55,9 @@ def test_following_the_advice_ends_with_no_warning_and_the_right_attitude(tmp_pa
     assert final_error(replayed, M) < 2 or (fault and not option)
 
 
-def test_a_wrong_clock_is_named_with_the_option_for_time(tmp_path):
-    path = write(tmp_path, t=M.t * 1.8)
+@pytest.mark.parametrize("factor", [1.8, 10])
+def test_a_wrong_clock_is_named_with_the_option_for_time(tmp_path, factor):
+    path = write(tmp_path, t=M.t * factor)
     unit = re.search(r"--time-unit (\S+)", replay(tmp_path, path)[1])[1]
     replayed, said = replay(tmp_path, path, "--time-unit", unit)
     assert (replayed["t"][-1], "Warning" in said) == (pytest.approx(M.t[-1], rel=0.02), False)
@@ -85,6 +86,12 @@ def test_sound_logs_of_hard_motion_raise_no_doubt(data, name):
     for rows in read_sensor_rows(data / name):
         check.add(rows)
     assert (check.mend(), check.field_is_erratic(), check.dip_is_reversed()) == (None, False, False)
+
+
+def test_positions_in_radians_are_noticed_and_can_be_named(tmp_path):
+    path = write(tmp_path, f"{HEADER},lat,lon", places=np.radians(M.degrees[:, :2]))
+    assert "lat_rad and lon_rad" in replay(tmp_path, path)[1]
+    assert "Warning" not in replay(tmp_path, path, "--columns", f"{HEADER},lat_rad,lon_rad")[1]
 
 
 def test_the_block_gives_columns_units_rates_and_what_was_left_out(tmp_path):

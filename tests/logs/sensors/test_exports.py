@@ -1,5 +1,6 @@
 """Made-up numbers under the names and in the layouts of other programs' exports."""
 
+import datetime
 import itertools
 
 import numpy as np
@@ -27,6 +28,13 @@ def tagged(pattern, *columns, separator=","):
     """The pattern places the tag among the first cell and the rest."""
     lines = table("", *columns, separator=separator).splitlines()
     return "".join(pattern.format(*line.split(separator, 1)) + "\n" for line in lines)
+
+
+def stamped(form):
+    """The clock passes 13:00."""
+    times = (datetime.datetime(2024, 3, 5, 12, 59, 50) + datetime.timedelta(seconds=each) for each in M.t)
+    rows = table("", M.gyro, M.accel).splitlines(True)
+    return f"time,{IMU}\n" + "".join(f"{time:{form}},{row}" for time, row in zip(times, rows, strict=True))
 
 
 ROS = f"{xyz('angular_velocity.{}')},{xyz('linear_acceleration.{}')}"
@@ -87,6 +95,26 @@ EXPORTS = {
     ),
     "a row for each sensor": f"t,{IMU}\n"
     + interleaved(table("", M.t, np.nan * M.gyro, M.accel), table("", M.t, M.gyro, np.nan * M.accel)),
+    "a clock with its zone": stamped("%Y-%m-%d %H:%M:%S.%f +0100"),
+    "a clock of twelve hours": stamped("%d-%b-%Y %I:%M:%S.%f %p"),
+    "minutes and seconds": stamped("%M:%S.%f"),
+    "Excel's days": table(f"time,{IMU}", 45000 + M.t / 86400, M.gyro, M.accel, form="%.16g"),
+    ".NET's ticks": table(f"Shimmer_9F46_Timestamp_Unix_CAL,{IMU}", 6.38e17 + M.t * 1e7, M.gyro, M.accel, form="%.19g"),
+    "stamped on arrival, in bursts": table(f"t,{IMU}", COUNT // 5 / 5 + COUNT % 5 / 1e4, M.gyro, M.accel),
+    "a period, beside other rates": table(f"# Baud rate: 9600\n# Sample period: 40 ms\n{IMU}", M.gyro, M.accel),
+    "symbols": table("epoch,p,q,r,fx,fy,fz", 1.7e9 + M.t, M.gyro, M.accel),
+    "g-force beside a pressure": table(
+        f"t,{xyz('GForce{}', axes='XYZ')},p,{xyz('w{}')}", M.t, M.accel / G, ONES, M.gyro
+    ),
+    "two IMUs taking turns": f"t,I,{IMU}\n"
+    + interleaved(tagged("{},0,{}", M.t, M.gyro, M.accel), tagged("{},1,{}", M.t, -M.gyro, -M.accel)),
+    "tags of one letter": interleaved(tagged("A,{},{}", M.t, M.accel), tagged("G,{},{}", M.t, M.gyro)),
+    "tags at the end, sorted": "t,x,y,z,sensor\n"
+    + tagged("{},{},rotation_vector", M.t, M.mag)
+    + tagged("{},{},gyro", M.t, M.gyro)
+    + tagged("{},{},acc", M.t, M.accel),
+    "Android's numbers as tags": "t,type,x,y,z\n"
+    + interleaved(tagged("{},1,{}", M.t, M.accel), tagged("{},4,{}", M.t, M.gyro)),
     "tags after the time": interleaved(
         tagged("{},mag,{}", 4000 + M.t * 1e6, M.mag / 100),
         tagged("{},imu,{}", 4000 + M.t * 1e6, M.accel, M.gyro),
@@ -171,6 +199,49 @@ def test_files_of_one_sensor_each_are_merged_by_time(tmp_path):
     assert "Accelerometer.csv" in rows.log.account(rows.log.units)["left out"]
     with pytest.raises(InputError, match=r"no accelerometer.*give them all"):
         read(tmp_path / "Gyroscope.csv")
+
+
+def folder_of(folder, files):
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    return [folder / name for name in files]
+
+
+def test_files_are_merged_by_the_clock_that_they_share_and_others_beside_them_are_named(tmp_path):
+    def file(values, start=0):
+        t = (COUNT // 2 * 2 / 25)[start:]
+        return table("epoch (ms),elapsed (s),x,y,z", 1.7e12 + t * 1e3, t - t[0], values[start:])
+
+    files = {"1.0_GameRotationVector.csv": file(M.mag), "1.0_Gyro.csv": file(M.gyro), "1.0_Acc.csv": file(M.accel, 20)}
+    rows = read(*folder_of(tmp_path, files | {"notes.txt": "windy"}))
+    assert np.c_[rows.gyro, rows.accel][20:] == pytest.approx(np.c_[M.gyro, M.accel][20:], abs=1e-3)
+    assert ("notes.txt" in rows.notes[0], "RotationVector" in rows.notes[1]) == (True, True)
+
+
+@pytest.mark.parametrize(("standardised", "sign"), [("false", -1), ("true", 1)])
+def test_sensor_logger_on_ios_has_the_sign_that_its_metadata_gives(tmp_path, standardised, sign):
+    sensors = {"Gyroscope": M.gyro, "Gravity": sign * GRAVITY, "Accelerometer": sign * (M.accel - GRAVITY)}
+    sensors["AccelerometerUncalibrated"] = sign * M.accel / G
+    files = {f"{name}.csv": table("time,x,y,z", M.t, values) for name, values in sensors.items()}
+    folder_of(tmp_path, files | {"Metadata.csv": f"version,platform,standardisation\n3,ios,{standardised}\n"})
+    assert_same(read(tmp_path))
+
+
+@pytest.mark.parametrize(("start", "rows"), [(0, COUNT[::5].tolist()), (1.7e9, [])])
+def test_fixes_keep_their_own_times_beside_a_counted_imu_and_are_not_rescaled_to_fit(tmp_path, start, rows):
+    fixes = table("time,vn,ve,vel_up", np.c_[start + M.t, DRIVE.velocity[:, :2], ONES][::5])
+    log = read(*folder_of(tmp_path, {"imu.csv": table(IMU, M.gyro, M.accel), "gps.csv": fixes}), rate=25)
+    assert np.flatnonzero(log.velocity_ned[:, 2] == -1).tolist() == rows
+
+
+def test_a_slow_compass_that_is_written_on_every_row_counts_once(tmp_path):
+    rows = read(written(tmp_path, table(f"t,{IMU},mx,my,mz", M.t, M.gyro, M.accel, M.mag[COUNT // 10 * 10])))
+    assert np.flatnonzero(np.isfinite(rows.mag[:, 0])).tolist() == COUNT[::10].tolist()
+
+
+def test_rows_with_the_newest_first_are_not_offered_a_rate(tmp_path):
+    with pytest.raises(InputError, match=r"backwards: sort its rows, with the oldest first$"):
+        read(written(tmp_path, table(f"t,{IMU}", M.t[::-1], M.gyro, M.accel)))
 
 
 def test_speed_and_course_give_velocity_and_a_repeated_fix_counts_once(tmp_path):
