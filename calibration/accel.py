@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import approx_fprime
 
-from ahrsd.calibration import least_squares
+from ahrsd.calibration import uncertainty
 from ahrsd.calibration.fit import (
     Parameter,
     Refused,
@@ -19,6 +20,7 @@ from ahrsd.calibration.fit import (
     degrees_between,
     judged,
     listed,
+    minimised,
     rms,
 )
 from ahrsd.earth import STANDARD_GRAVITY
@@ -106,8 +108,8 @@ def fit_accel(poses: Array, sigmas: Array, unit: float | None = None, gravity: f
         axes = np.linalg.inv(matrix(parameters)).astype(float)
         return 90 - degrees_between(axes[[0, 0, 1]], axes[[1, 2, 2]])
 
-    def found(function: least_squares.Function) -> tuple[Array, Array]:
-        return function(solution.parameters), least_squares.sigma_of(function, solution.parameters, solution.covariance)
+    def found(function: uncertainty.Function) -> tuple[Array, Array]:
+        return function(solution.parameters), uncertainty.sigma_of(function, solution.parameters, solution.covariance)
 
     def size_error(vectors: Array) -> float:
         return 100 * rms(np.linalg.norm(vectors, axis=1) / size - 1)
@@ -236,21 +238,21 @@ def _solve(points: Array, noise: Array, faces: Integers, model: _Model) -> _Solu
         ]
         return result
 
-    parameters = least_squares.gauss_newton(lambda at: residuals(at, 0.02), _START, free)
+    parameters = minimised(lambda at: residuals(at, 0.02), _START, free)
     face_sigma = 0.0
     if across.any():
         face_sigma = _face_scatter(_corrected(parameters, points), faces, float(noise.mean()))
-        parameters = least_squares.gauss_newton(lambda at: residuals(at, face_sigma), parameters, free)
+        parameters = minimised(lambda at: residuals(at, face_sigma), parameters, free)
     misfit = residuals(parameters, face_sigma)[: len(points)]
     inflation = max(1.0, float(np.sqrt(misfit @ misfit / max(1, len(points) - min(model.free, 9)))))
     # Six readings give the faces' scatter only roughly, so the stated doubt leans high.
     doubted = float(np.hypot(1.3 * face_sigma, _SQUARENESS))
-    # A tilt that was taken for misalignment changes the scale by its square, which the slopes do not show.
+    # A tilt that was taken for misalignment changes the scale by its square, which the Jacobian does not show.
     inflation = float(
         np.hypot(inflation, 0.7 * min(face_sigma, _USUAL_MISALIGNMENT) ** 2 / noise.mean() * (len(points) < 9))
     )
-    slopes = least_squares.jacobian(lambda at: residuals(at, doubted, inflation), parameters)
-    return _Solution(parameters, least_squares.covariance(slopes, 1.0, free, _USUAL_MISALIGNMENT), misfit, face_sigma)
+    jacobian = approx_fprime(parameters, lambda at: residuals(at, doubted, inflation))
+    return _Solution(parameters, uncertainty.covariance(jacobian, 1.0, free, _USUAL_MISALIGNMENT), misfit, face_sigma)
 
 
 def _face_scatter(corrected: Array, faces: Integers, noise: float) -> float:

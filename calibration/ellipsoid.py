@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.optimize import approx_fprime
 
-from ahrsd.calibration import least_squares
+from ahrsd.calibration import uncertainty
+from ahrsd.calibration.fit import minimised
 from ahrsd.rotation import normalised
 from ahrsd.samples import Array, Flags
 
@@ -47,9 +49,9 @@ class Ellipsoid:
         result: Array = matrix / np.linalg.det(matrix) ** (1 / len(matrix))
         return result
 
-    def found(self, function: least_squares.Function) -> tuple[Array, Array]:
+    def found(self, function: uncertainty.Function) -> tuple[Array, Array]:
         """A function of the parameters, and its standard deviation."""
-        return function(self.parameters), least_squares.sigma_of(function, self.parameters, self.covariance)
+        return function(self.parameters), uncertainty.sigma_of(function, self.parameters, self.covariance)
 
     def directions(self, points: Array) -> Array:
         return normalised((points - self.centre(self.parameters)) @ self.matrix(self.parameters))
@@ -121,7 +123,7 @@ def _robust_start(points: Array, count: int) -> Array | None:
     """Of algebraic fits to small samples, the one nearest to most points. The seed is fixed, so a rerun agrees."""
     if (plain := _algebraic(points, count)) is not None:
         distances = np.abs(_distances(plain, points))
-        if distances.max() < min(0.15, _OUTLIER_SIGMAS * least_squares.robust_sigma(distances)):
+        if distances.max() < min(0.15, _OUTLIER_SIGMAS * uncertainty.robust_sigma(distances)):
             return plain
     random = np.random.default_rng(0)
     size = 2 * (count + points.shape[1])
@@ -152,19 +154,19 @@ def fit_ellipsoid(points: Array, shape: Shape = "full") -> Ellipsoid | None:
     for _ in range(5):
         distances = _distances(parameters, points)
         # The floor keeps the honest scatter of a moving sensor in, when a long rest makes the usual scatter tiny.
-        near = np.abs(distances) <= max(_OUTLIER_SIGMAS * least_squares.robust_sigma(distances), 0.02)
+        near = np.abs(distances) <= max(_OUTLIER_SIGMAS * uncertainty.robust_sigma(distances), 0.02)
         if (near == inliers).all():
             break
         inliers, kept = near, points[near]
-        parameters = least_squares.gauss_newton(functools.partial(_distances, points=kept), parameters, free)
+        parameters = minimised(functools.partial(_distances, points=kept), parameters, free)
     matrix = _matrix(parameters, dimensions)
     if np.linalg.eigvalsh(matrix)[0] < 1e-3 or len(kept) <= free.sum():
         return None
     distances = _distances(parameters, kept)
     variance = float(distances @ distances) / (len(kept) - free.sum())
-    covariance = least_squares.covariance(
-        least_squares.jacobian(lambda at: _distances(at, kept), parameters),
-        variance * least_squares.correlation_length(distances),
+    covariance = uncertainty.covariance(
+        approx_fprime(parameters, lambda at: _distances(at, kept)),
+        variance * uncertainty.correlation_length(distances),
         free,
         USUAL_SOFT_IRON * parameters[dimensions],
     )

@@ -1,13 +1,15 @@
 """What every fit gives back. Each `sigma` is one standard deviation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
 
 from ahrsd.errors import InputError
-from ahrsd.samples import Array
+from ahrsd.samples import Array, Flags
 
 
 class Refused(InputError):
@@ -50,6 +52,17 @@ class SensorFit(Fit):
 
     def corrected(self, raw: Array) -> Array:
         return (raw - self.offset) @ self.matrix.T
+
+
+def minimised(residuals: Callable[[Array], Array], start: Array, free: Flags | None = None) -> Array:
+    """Least squares, for parameters of about unit size. Those that are not `free` stay at their start."""
+    directions = np.eye(len(start))[slice(None) if free is None else free]
+    try:
+        found = least_squares(lambda step: residuals(start + step @ directions), np.zeros(len(directions)), max_nfev=50)
+    except ValueError:  # Degenerate samples give residuals that are not finite. The caller judges the result.
+        return start
+    result: Array = start + found.x @ directions
+    return result
 
 
 def judged(doubts: list[str], remarks: list[str]) -> dict[str, Any]:

@@ -8,10 +8,11 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import approx_fprime
 
 from ahrsd import rotation
-from ahrsd.calibration import least_squares
-from ahrsd.calibration.fit import axis_name, rms
+from ahrsd.calibration import uncertainty
+from ahrsd.calibration.fit import axis_name, minimised, rms
 from ahrsd.samples import Array
 
 SQUARE_AXES = np.array(
@@ -128,8 +129,8 @@ def _solve(imu: Array, mag: Array) -> tuple[Array, float] | None:
         result: Array = products @ turned(angles).ravel()
         return result
 
-    angles = least_squares.gauss_newton(residuals, np.zeros(3))
+    angles = minimised(residuals, np.zeros(3))
     misfit = residuals(angles)
-    variance = rms(misfit) ** 2 * least_squares.correlation_length(misfit)
-    sigma = float(np.sqrt(np.diag(least_squares.covariance(least_squares.jacobian(residuals, angles), variance)).max()))
+    variance = rms(misfit) ** 2 * uncertainty.correlation_length(misfit)
+    sigma = float(np.sqrt(np.diag(uncertainty.covariance(approx_fprime(angles, residuals), variance)).max()))
     return (turned(angles), sigma) if sigma < _LARGEST_SIGMA else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ahrsd.calibration import least_squares
+from ahrsd.calibration import uncertainty
 from ahrsd.calibration.fit import Fit, Parameter, Refused, Residual, degrees_between, judged, rms
 from ahrsd.calibration.rest import quiet_windows, still_stretches, stretches, window_length, without_spikes
 from ahrsd.samples import Array
@@ -144,7 +144,7 @@ def _fit_terms(values: Array, rate: float) -> AllanFit:
         expected = design @ terms
     misfit = (variance / expected - 1) / relative
     # Neighbouring points share their samples, so two are worth about one.
-    spreads = np.sqrt(np.diag(least_squares.covariance(weighted / sizes, 2 * max(1.0, rms(misfit) ** 2)))) / sizes
+    spreads = np.sqrt(np.diag(uncertainty.covariance(weighted / sizes, 2 * max(1.0, rms(misfit) ** 2)))) / sizes
     roots = np.sqrt(terms)
     sigmas = np.sqrt(terms + spreads) - roots
 

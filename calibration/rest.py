@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ahrsd.calibration.least_squares import correlation_length
+from ahrsd.calibration.uncertainty import correlation_length
 from ahrsd.samples import Array, Flags
 
 _WINDOW_SECONDS = 0.5
