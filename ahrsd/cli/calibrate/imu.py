@@ -29,11 +29,7 @@ def command(
 ) -> None:
     """Accelerometer and gyro, from six faces or nine or more poses."""
     from ahrsd.calibration.guides import FaceGuide
-    from ahrsd.cli.calibrate.job import Job
     from ahrsd.cli.calibrate.sensors import calibrate
-    from ahrsd.logs.sensors.source import Reading
     from ahrsd.workflows.calibration import fits
 
-    job = Job("imu", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
-    reading = Reading(columns, rate, time_unit, accel_unit, gyro_unit)
-    calibrate(job, context.obj, reading, FaceGuide(seconds, turns), _ADVICE, fits.imu)
+    calibrate("imu", context, FaceGuide(seconds, turns), _ADVICE, fits.imu)

@@ -25,12 +25,9 @@ def command(
 ) -> None:
     """How the sensor sits in the vehicle. It takes two poses: level, then nose up."""
     from ahrsd.calibration.guides import LevelGuide
-    from ahrsd.cli.calibrate.job import Job
     from ahrsd.cli.calibrate.sensors import calibrate
-    from ahrsd.logs.sensors.source import Reading
     from ahrsd.workflows.calibration import fits
 
-    job = Job("level", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
-    calibrate(job, context.obj, Reading(columns, rate, time_unit, accel_unit), LevelGuide(seconds), _ADVICE, fits.level)
+    job = calibrate("level", context, LevelGuide(seconds), _ADVICE, fits.level)
     if job.saves and job.config and job.config.imu.mounting is not None:
         job.note("This takes the place of imu.mounting: remove that from the configuration.")

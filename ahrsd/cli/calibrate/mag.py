@@ -54,17 +54,14 @@ def command(
 ) -> None:
     """Hard and soft iron, from a tumble or a level swing."""
     from ahrsd.calibration.mag_guides import SwingGuide, TumbleGuide
-    from ahrsd.cli.calibrate.job import Job
     from ahrsd.cli.calibrate.sensors import calibrate
-    from ahrsd.logs.sensors.source import Reading
     from ahrsd.workflows.calibration import fits
 
     if swing and model != Model.AUTO:
         raise InputError("a swing has a model of its own: leave out --model or --swing")
-    job = Job("mag", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
-    job.flags += ["--swing"] * swing + ["--model", model] * (model != Model.AUTO)
-    job.flags += ["--hemisphere", hemisphere] if hemisphere else []
+    flags = ["--swing"] * swing + ["--model", model] * (model != Model.AUTO)
+    flags += ["--hemisphere", hemisphere] if hemisphere else []
     guide, advice = (SwingGuide(), _SWING) if swing else (TumbleGuide(), _TUMBLE)
     northern = None if hemisphere is None else hemisphere == Hemisphere.NORTH
     work = functools.partial(fits.mag, model="swing" if swing else model.value, northern=northern)
-    calibrate(job, context.obj, Reading(columns, mag_unit=mag_unit), guide, advice, work)
+    calibrate("mag", context, guide, advice, work, flags)

@@ -24,11 +24,7 @@ def command(
 ) -> None:
     """Noise densities, from the Allan deviation at rest."""
     from ahrsd.calibration.guides import RestGuide
-    from ahrsd.cli.calibrate.job import Job
     from ahrsd.cli.calibrate.sensors import calibrate
-    from ahrsd.logs.sensors.source import Reading
     from ahrsd.workflows.calibration import fits
 
-    job = Job("noise", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
-    reading = Reading(columns, rate, time_unit, accel_unit, gyro_unit)
-    calibrate(job, context.obj, reading, RestGuide(60 * minutes), _ADVICE, fits.noise)
+    calibrate("noise", context, RestGuide(60 * minutes), _ADVICE, fits.noise)

@@ -1,6 +1,9 @@
 """The course that all the commands for the IMU and magnetometer take: record or read, fit, tell, save and draw."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import typer
 
 from ahrsd.calibration.guides import Guide
 from ahrsd.calibration.imu import ImuFit
@@ -16,13 +19,19 @@ _LEADS = {"imu": ("accel",), "level": ("accel",), "mag": ("mag",), "temperature"
 
 
 def calibrate(
-    job: Job,
-    bench: Bench | None,
-    reading: Reading,
+    name: str,
+    context: typer.Context,
     guide: Guide,
     advice: str,
     work: Callable[[Recording, Known], Result],
-) -> None:
+    flags: Sequence[str] = (),
+) -> Job:
+    """The options that the commands share come from the context. `flags` are the command's own, for a rerun."""
+    given, bench = context.params, context.obj
+    file, config, out, plot = (Path(given[each]) if given[each] else None for each in ("file", "config", "out", "plot"))
+    job = Job(name, [file] if file else [], as_json=given["as_json"], config=config, out=out, plot=plot)
+    job.flags += flags
+    reading = Reading(*map(given.get, Reading._fields))
     if job.files:
         recording = job.read(job.files[0], _LEADS[job.name], reading)
     else:
@@ -39,3 +48,4 @@ def calibrate(
         job.tell(fit, unit)
     job.save(section)
     job.picture.draw(job.name, recording, fit)
+    return job

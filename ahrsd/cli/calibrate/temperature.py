@@ -21,11 +21,7 @@ def command(
 ) -> None:
     """Gyro bias against temperature, from a warm-up at rest."""
     from ahrsd.calibration.guides import RestGuide
-    from ahrsd.cli.calibrate.job import Job
     from ahrsd.cli.calibrate.sensors import calibrate
-    from ahrsd.logs.sensors.source import Reading
     from ahrsd.workflows.calibration import fits
 
-    job = Job("temperature", [file] if file else [], as_json=as_json, config=config, out=out, plot=plot)
-    reading = Reading(columns, gyro_unit=gyro_unit)
-    calibrate(job, context.obj, reading, RestGuide(60 * minutes), _ADVICE, fits.temperature)
+    calibrate("temperature", context, RestGuide(60 * minutes), _ADVICE, fits.temperature)
