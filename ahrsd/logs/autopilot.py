@@ -68,7 +68,7 @@ def quietly(path: Path, kind: str) -> Iterator[None]:
     except (OSError, InputError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"{path} begins as {kind}, but is too damaged to read: {error}") from None
+        raise InputError(f"{path} begins as {kind}, but is too damaged to read: {str(error)[:100]}") from None
     finally:
         os.dup2(kept, 2)
         os.close(kept)

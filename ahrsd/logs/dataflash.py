@@ -1,6 +1,7 @@
 """ArduPilot's DataFlash log, binary or text. Its sensors are calibrated, and turned to forward, right, down."""
 
 import array
+import functools
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -37,15 +38,17 @@ class DataFlash(AutopilotLog):
         super().__init__(path, _KIND, b"\xa3\x95" if binary else b",")
         self._firmware: Vehicle | None = None
         self._others: set[str] = set()
+        self._layouts: dict[str, tuple[str | None, float, list[str]]] = {}
         with quietly(path, _KIND):
             log = (DFReader.DFReader_binary if binary else DFReader.DFReader_text)(str(path))
+            indexed = binary and sum(log.counts[number] * each.len for number, each in log.formats.items())
+            self._damaged = binary and log.data_len - indexed > _PADDING
             tables = self._read(log)
-            lost = binary and log.data_len - sum(log.counts[number] * each.len for number, each in log.formats.items())
             log.close()
-        if lost > _PADDING:
-            warn(f"{path} has {lost} damaged bytes, which were skipped")
+        if self._damaged:
+            warn(f"{path} is damaged in places, which were skipped")
         if not len(tables["IMU"]):
-            raise InputError(f"{path} is {_KIND} with no IMU messages that have a time: set the IMU bit of LOG_BITMASK")
+            raise InputError(f"{path} is {_KIND} with no IMU messages: it is cut short, or LOG_BITMASK left them out")
         self.left_out += sorted(self._others)
         self._identify_vehicle(log.params)
         with np.errstate(all="ignore"):
@@ -54,23 +57,36 @@ class DataFlash(AutopilotLog):
     def _read(self, log: Any) -> dict[str, Array]:
         """Of the first sensor of each kind: rows of seconds and then its fields."""
         numbers = {name: array.array("d") for name in _FIELDS}
-        layouts: dict[str, tuple[str | None, float, list[str]]] = {}
-        while (message := log.recv_match(type={*_FIELDS, "MSG", "PARM"})) is not None:
-            name = message.get_type()
-            if name == "MSG" and (match := re.match(r"(?:Ardu|APM:)(Copter|Plane|Rover)", str(message.Message))):
-                self._firmware = _FIRMWARES[match[1]]
-            if name not in _FIELDS:
-                continue
-            if name not in layouts:
-                layouts[name] = self._layout(name, message.get_fieldnames())
-            clock, unit, fields = layouts[name]
-            if "I" in message.fmt.colhash and message.I:
-                self._others.add(f"{name}[{message.I}]")
-            elif clock:
-                values = [getattr(message, field) if field else np.nan for field in fields]
-                numbers[name].extend([getattr(message, clock) * unit, *values])
+        # pymavlink's index ends at the first unknown type, so a damaged log is read message by message.
+        wanted = {*_FIELDS, "MSG", "PARM"}
+        receive = log.recv_msg if self._damaged else functools.partial(log.recv_match, type=wanted)
+        while log.offset < log.data_len:
+            offset = log.offset
+            try:
+                if (message := receive()) is None:
+                    break
+                self._take(message, numbers)
+            except (ValueError, TypeError):
+                self._damaged = True
+                if log.offset == offset:
+                    break
         self._others |= {name for name in log.messages if re.fullmatch(r"(IMU|MAG|GPS|ASP)\d", name)}
         return {name: np.array(each).reshape(-1, 1 + len(_FIELDS[name].split())) for name, each in numbers.items()}
+
+    def _take(self, message: Any, numbers: dict[str, "array.array[float]"]) -> None:
+        name = message.get_type()
+        if name == "MSG" and (match := re.match(r"(?:Ardu|APM:)(Copter|Plane|Rover)", str(message.Message))):
+            self._firmware = _FIRMWARES[match[1]]
+        if name not in _FIELDS:
+            return
+        if name not in self._layouts:
+            self._layouts[name] = self._layout(name, message.get_fieldnames())
+        clock, unit, fields = self._layouts[name]
+        if "I" in message.fmt.colhash and message.I:
+            self._others.add(f"{name}[{message.I}]")
+        elif clock:
+            values = [getattr(message, field) if field else np.nan for field in fields]
+            numbers[name].fromlist([getattr(message, clock) * unit, *values])
 
     def _layout(self, name: str, there: list[str]) -> tuple[str | None, float, list[str]]:
         # In old logs a fix's TimeMS is the time of week, and its T the time from boot.

@@ -51,7 +51,7 @@ class Ulog(AutopilotLog):
             warn(f"{path} is damaged in places, which were skipped")
         topics = {each.name: each.data for each in reversed(log.data_list)}  # Instance 0 comes last, and stays.
         if "sensor_combined" not in topics:
-            raise InputError(f"{path} is {_KIND} with no IMU samples: it lacks the topic sensor_combined")
+            raise InputError(f"{path} is {_KIND} with no IMU samples: it is cut short, or lacks sensor_combined")
         self.time = "timestamp, from boot"
         kind = topics.get("vehicle_status", {}).get("system_type", [0])[-1]
         self.vehicle = _VEHICLES.get(log.initial_parameters.get("MAV_TYPE", kind))

@@ -12,7 +12,7 @@ from ahrsd.errors import InputError
 from ahrsd.logs.autopilot import LARGEST_LOG
 from ahrsd.logs.calibration_samples import read_recording
 from ahrsd.logs.sensors.source import Reading
-from tests.logs.motion import final_error, motion, read, replay
+from tests.logs.motion import final_error, motion, read, replay, table
 
 M = motion(speed=5)
 MICROS = (1e6 * (10 + M.t)).round().astype(int).tolist()
@@ -124,6 +124,15 @@ def test_damage_is_told_once_and_a_log_that_is_too_large_or_hollow_is_refused(tm
         read(written(tmp_path, content[:40]))
 
 
+@pytest.mark.parametrize(
+    ("text", "sound", "damaged"), [(False, b"\xa3\x95\x83", b"\xa3\x95\x07"), (True, b", 0.0", b", ?.0")]
+)
+def test_a_dataflash_log_is_read_on_past_a_damaged_message(tmp_path, text, sound, damaged):
+    content = dataflash(text=text)
+    rows = read(written(tmp_path, content[:20_000] + content[20_000:].replace(sound, damaged, 1)))
+    assert (len(rows.t) >= len(M.t) - 1, len(rows.notes)) == (True, 1)
+
+
 @pytest.mark.parametrize("name", ["sample.ulg", "sample_logging_tagged_and_default_params.ulg"])
 def test_tilt_is_within_a_degree_of_px4_s_own(data, tmp_path, name):
     replayed, said = replay(tmp_path, data / "logs" / name)
@@ -137,13 +146,20 @@ def test_an_ardupilot_log_of_2015_has_its_fixes_on_the_clock_of_its_imu(data):
     assert np.isfinite(rows.position[:, 0]).sum() > 1000
 
 
+def test_a_second_log_in_the_folder_lends_no_sensor_to_the_first(tmp_path):
+    (tmp_path / "a.csv").write_text(table("t,gx,gy,gz,ax,ay,az,wheel_speed", 10 + M.t, M.gyro, M.accel, M.t))
+    (tmp_path / "b.ulg").write_bytes(ulog())
+    rows = read(tmp_path)
+    assert (rows.wheel_speed is None, rows.notes[0][:15]) == (True, "Not used: a.csv")
+
+
 def test_calibration_reads_a_log(tmp_path):
     samples = read_recording(written(tmp_path, ulog()), ("mag",), Reading(), print)
     assert samples.sensors["mag"] * samples.units["mag"] == pytest.approx(M.mag, abs=1e-4)
     assert (samples.sensors["gyro"], samples.rate) == (pytest.approx(M.gyro, abs=1e-6), pytest.approx(25))
 
 
-def test_the_daemon_and_a_table_s_replay_import_no_log_s_library():
+def test_the_daemon_and_a_table_s_replay_import_neither_scipy_nor_a_log_s_library():
     script = "import sys, ahrsd.service.daemon, ahrsd.workflows.replay.run; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"pyulog", "rosbags", "pymavlink.DFReader"} & set(modules)
+    assert not {"scipy", "pyulog", "rosbags", "pymavlink.DFReader"} & set(modules)

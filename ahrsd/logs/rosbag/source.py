@@ -80,6 +80,8 @@ class Bag(Source):
             for storage in self._storages
             for topic, kind in storage.topics.items()
         }
+        if not topics:
+            raise InputError(f"{self.path} has no ROS messages that can be read: it is empty, or its start is damaged")
         self._types = self._candidates(topics, wanted)
         self._frames: dict[str, str] = {}
         self._topics: dict[str, str] = {}
@@ -88,7 +90,7 @@ class Bag(Source):
         for name in ("gyro", "accel", "mag", "position", "velocity", "attitude"):
             self._choose(name, head)
         if not self._topics.keys() & {"gyro", "accel", "mag"}:
-            listed = ", ".join(itertools.islice(topics, 12)) or "none"
+            listed = ", ".join(itertools.islice(topics, 12))
             raise InputError(f"{self.path} has no messages of the type sensor_msgs/Imu. Its ROS topics: {listed}")
         self.left_out = [topic for topic in self._types if topic not in self._topics.values()]
         self.left_out += [topic for topic, kind in topics.items() if kind in _TYPES and topic not in self._types]
@@ -185,6 +187,8 @@ def _open(path: Path) -> Storage:
         raise
     except Exception as error:
         advice = " Name the .mcap or .db3 files in it instead." * path.is_dir()
+        if "malformed" in str(error):
+            advice = " The sqlite3 program may save most of it: sqlite3 FILE.db3 .recover | sqlite3 NEW.db3"
         raise InputError(f"cannot read {path} as a ROS bag: {str(error) or 'it is cut short'}.{advice}") from None
 
 

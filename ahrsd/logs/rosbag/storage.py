@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, BinaryIO, Protocol
 
 from mcap.reader import NonSeekingReader, SeekingReader
 from rosbags.rosbag2 import Reader
@@ -28,6 +28,19 @@ class Storage(Protocol):
         """It raises any exception where the bag is damaged."""
 
 
+class _UntilZeros:
+    """A power cut can leave a file's end as zeros, which mcap would read as millions of empty records."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._last = file, b""
+
+    def read(self, size: int) -> bytes:
+        opcode, self._last = self._last, self._file.read(size)
+        if opcode == b"\0" and self._last == bytes(8):
+            raise EOFError
+        return self._last
+
+
 class _Mcap:
     """rosbags reads only whole files of ROS 2. These may be cut short, or converted from ROS 1."""
 
@@ -50,9 +63,10 @@ class _Mcap:
                         if schema and channel.message_encoding in ("cdr", "ros1")
                     )
 
-    def _stream(self, file: Any, topics: set[str] | None) -> Iterator[Any]:
+    def _stream(self, file: BinaryIO, topics: set[str] | None) -> Iterator[Any]:
         file.seek(0)
-        reader = NonSeekingReader(file, validate_crcs=True, record_size_limit=_LARGEST_RECORD)
+        stream: Any = _UntilZeros(file)
+        reader = NonSeekingReader(stream, validate_crcs=True, record_size_limit=_LARGEST_RECORD)
         return reader.iter_messages(topics, log_time_order=False)
 
     def messages(self, topics: set[str]) -> Iterator[Message]:

@@ -35,6 +35,8 @@ def format_of(path: Path) -> str:
         with contextlib.suppress(EOFError, zlib.error, gzip.BadGzipFile), gzip.open(path) as content:
             if content.read(16).startswith(tuple(_MARKS)):
                 raise InputError(f"{path} is compressed, and only tables are read that way: unpack it with gunzip")
+    if not start.startswith(b"FMT,") and start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").startswith(b"FMT,"):
+        raise InputError(f"{path} is an ArduPilot log that an editor saved again: save it as ASCII, or give the .bin")
     return next((name for mark, name in _MARKS.items() if start.startswith(mark)), "table")
 
 

@@ -1,5 +1,6 @@
 """One or more files of any format as one stream of sensor rows."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -43,12 +44,16 @@ class RawLog:
         progress: Callable[[float], None] | None = None,
         wanted: Collection[str] = CHANNELS.keys(),
     ) -> None:
+        warn = functools.cache(warn)  # Each tag of a table meets the same damage.
         self.name, self.reading, self._warn = " and ".join(map(str, paths)), reading, warn
         self._progress, self._leading = progress, paths[0]
         self._sources, self.left_out = open_sources(paths, reading, warn, self._show)
         self.chosen: dict[str, Source] = {}
         for name in CHANNELS:
-            if name in wanted and (rivals := [source for source in self._sources if name in source.channels]):
+            rivals = [
+                source for source in self._sources if name in source.channels and not self._is_another_log(source)
+            ]
+            if name in wanted and rivals:
                 self.chosen[name] = self._best(name, rivals)
         self.channels = {name: source.channels[name] for name, source in self.chosen.items()}
         if "gravity" in self.chosen and not self._lacks_gravity():
@@ -57,12 +62,19 @@ class RawLog:
         self.lead = next(iter(self.chosen.values()), self._sources[0])
         self._leading = self.lead.path
         idle = {source.path for source in self._sources} - {source.path for source in self.chosen.values()}
-        if self.chosen and (named := [path.name for path in paths if path in idle]):
-            warn(f"Not used: {', '.join(named)}. Each sensor is taken from one file, and these add none.")
+        idle &= {*paths, *(source.path for source in self._sources if self._is_another_log(source))}
+        if self.chosen and idle:
+            names = ", ".join(sorted(path.name for path in idle)[:_MOST_NAMES])
+            warn(f"Not used: {names}. One log is read at a time, and each sensor from one file.")
 
     def _show(self, path: Path, share: float) -> None:
         if self._progress and path == self._leading:
             self._progress(share)
+
+    def _is_another_log(self, source: Source) -> bool:
+        """Its compass or GNSS must not be lent to this log, whose clock may begin at zero too."""
+        lead = self.chosen.get("gyro")
+        return bool(lead and lead.path != source.path and source.channels.keys() >= _NEEDED.keys())
 
     def _best(self, name: str, rivals: list[Source]) -> Source:
         """By the data, and then so that sensors come from one file where they can."""
@@ -178,7 +190,7 @@ class SensorLog(RawLog):
         if not self._first:
             raise InputError(f"{self.name} has nothing to replay")
         self.units: dict[str, Unit] = {}
-        self.counts = dict.fromkeys(self.chosen.keys() - {"gravity"}, 0)
+        self.counts = {name: 0 for name in self.chosen if name != "gravity"}
         """The samples of each channel that have been given out"""
         head = joined(self._first)
         try:

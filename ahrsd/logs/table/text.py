@@ -16,6 +16,7 @@ _READ_BYTES = 1 << 15
 """Small, because a damaged archive loses the read that it ends in."""
 _BLOCK_BYTES = 1 << 20
 _LONGEST_LINE = 1 << 20
+_MOST_ZEROS = 8 << 20
 _TERMINAL_CODE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
 
 _PACKERS: dict[bytes, Callable[[io.BufferedReader], io.BufferedIOBase]] = {
@@ -64,10 +65,14 @@ def _byte_blocks(path: Path, warn: Callable[[str], None], progress: Callable[[fl
     with file:
         start, size = file.peek(8), path.stat().st_size
         source = next((unpack(file) for mark, unpack in _PACKERS.items() if start.startswith(mark)), file)
-        block = bytearray()
+        block, in_zeros = bytearray(), 0
         try:
             while piece := source.read1(_READ_BYTES):
                 block += piece
+                # Space that was set aside and never written. An archive would unpack it into endless repeats.
+                in_zeros = in_zeros + len(piece) if size and file.peek(64).startswith(bytes(64)) else 0
+                if in_zeros > _MOST_ZEROS:
+                    raise EOFError
                 if len(block) >= _BLOCK_BYTES:
                     yield bytes(block)
                     block.clear()

@@ -95,6 +95,15 @@ def test_a_split_bag_is_read_in_order_and_one_cut_short_as_far_as_it_goes(tmp_pa
     assert (50 < len(rows.t) < 200, ["cut short" in each for each in rows.notes]) == (True, [True])
 
 
+def test_an_mcap_that_ends_in_zeros_is_not_searched_to_its_end(tmp_path):
+    path = next(write(tmp_path, "mcap", rows=slice(50)).glob("*.mcap"))
+    with path.open("r+b") as file:
+        file.truncate(path.stat().st_size // 2)
+        file.truncate(10**10)
+    with pytest.raises(InputError, match="its start is damaged"):
+        read(path)
+
+
 def test_topics_can_be_chosen_and_a_table_s_options_are_refused(tmp_path):
     path = write(tmp_path, "mcap", rows=slice(50))
     rows = read(path, topics="imu, /cmd_vel")

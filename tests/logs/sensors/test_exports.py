@@ -239,6 +239,12 @@ def test_a_slow_compass_that_is_written_on_every_row_counts_once(tmp_path):
     assert np.flatnonzero(np.isfinite(rows.mag[:, 0])).tolist() == COUNT[::10].tolist()
 
 
+def test_a_table_that_ends_in_unwritten_space_is_read_up_to_there(tmp_path):
+    with written(tmp_path, table(f"t,{IMU}", M.t, M.gyro, M.accel)).open("r+b") as file:
+        file.truncate(10**11)
+    assert_same(read(tmp_path / "log.csv"))
+
+
 def test_rows_with_the_newest_first_are_not_offered_a_rate(tmp_path):
     with pytest.raises(InputError, match=r"backwards: sort its rows, with the oldest first$"):
         read(written(tmp_path, table(f"t,{IMU}", M.t[::-1], M.gyro, M.accel)))
