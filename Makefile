@@ -1,11 +1,11 @@
-# Every target sets up what it needs in .venv, without root.
+# Every target sets up what it needs in .venv. Only test-system needs root, for Debian's packages.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 HEADERS := $(shell find ahrsd -name '*.pxd')
 BENCHMARKS ?= daemon scaling accuracy carrier filters replay calibration chips receivers outputs
 
-.PHONY: demo test lint bench docs clean
+.PHONY: demo test test-system lint bench docs clean
 
 demo: $(VENV)/built
 	$(BIN)/ahrsd demo $(ARGS)
@@ -13,6 +13,9 @@ demo: $(VENV)/built
 test: $(VENV)/tools
 	$(BIN)/pytest -q -n auto --dist worksteal -m 'not realtime' $(ARGS)
 	$(BIN)/pytest -q -m realtime $(ARGS)
+
+test-system: $(VENV)/tools
+	$(BIN)/python -m tests.system
 
 lint: $(VENV)/tools
 	$(BIN)/ruff check .
