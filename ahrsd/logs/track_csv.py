@@ -1,5 +1,10 @@
 """The CSV that replay writes."""
 
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
 import msgspec
 import numpy as np
 
@@ -36,8 +41,18 @@ def csv_rows(track: Track) -> bytes:
         *_panel(track).T + 0.0,
     )
     # A JSON encoder prints floats exactly, and several times faster than any CSV writer of Python's or NumPy's.
-    text = msgspec.json.encode(list(zip(*(column.tolist() for column in columns), strict=True)))
+    text = msgspec.json.encode(list(zip(*_cells(columns), strict=True)))
     return text[2:-2].replace(b"],[", b"\n").replace(b"null", b"").replace(b'"', b"") + b"\n"
+
+
+def _cells(columns: Iterable[Array]) -> Iterator[list[Any]]:
+    """Neighbouring columns that are wholly unknown, as most are without GNSS, go as one cell of commas."""
+    for unknown, group in itertools.groupby(columns, lambda each: each.dtype == float and bool(np.isnan(each).all())):
+        neighbours = list(group)
+        if unknown:
+            yield ["," * (len(neighbours) - 1)] * len(neighbours[0])
+        else:
+            yield from (column.tolist() for column in neighbours)
 
 
 def _panel(track: Track) -> Array:
@@ -51,7 +66,7 @@ def _panel(track: Track) -> Array:
         given(track.load_factor).round(4),
         given(track.velocity_ned, 3).round(3),
         np.degrees(latitude).round(9),
-        ((np.degrees(longitude) + 180) % 360 - 180).round(9),
+        np.degrees(longitude - math.tau * np.rint(longitude / math.tau)).round(9),
         *(each.round(3) for each in (height, given(track.pressure_altitude), given(track.vertical_speed))),
     )
     return np.column_stack(columns)

@@ -5,6 +5,7 @@ import collections
 import contextlib
 import logging
 import math
+import time
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any, get_args
 
@@ -106,6 +107,8 @@ class Daemon:
         self._status()
         if self._config.receivers or self._config.filter.home:
             earth.magnetic_field((0.0, 0.0, 0.0), None)
+        if self._config.receivers:
+            time.strptime("1", "%d")  # pynmea2 reads dates with it
         if len(self._config.receivers) >= 3:
             check_sensors("gyro-free", get_args(Sensor))  # imports the fallback
 

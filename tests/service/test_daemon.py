@@ -115,7 +115,7 @@ def test_a_disk_that_hangs_stops_neither_the_attitude_nor_the_shutdown(play, mad
     assert "the state is not saved" in play(story).log.read_text()
 
 
-def test_the_magnetic_model_and_the_fallback_are_loaded_before_the_first_tick(tmp_path):
+def test_what_a_tick_may_need_is_loaded_before_the_first_tick(tmp_path):
     config = tmp_path / "a.toml"
     tables = (f"[[receiver]]\nport = '{tmp_path}/{n}'\nantenna = [{n}, {n * n}, 0]\n" for n in range(3))
     config.write_text(f"[imu]\nbus = '{tmp_path}/i2c'\n{''.join(tables)}")
@@ -126,4 +126,4 @@ daemon.Daemon._tick = lambda *_: (print(*sys.modules, flush=True), os._exit(0))
 process.run_daemon(pathlib.Path(sys.argv[1]))
 """
     loaded = subprocess.run([sys.executable, "-c", script, config], capture_output=True, text=True, timeout=60).stdout
-    assert "pygeomag" in loaded and "gyro_free" in loaded
+    assert "pygeomag" in loaded and "gyro_free" in loaded and "_strptime" in loaded
