@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from ahrsd.logs.table.delimited import split
 from ahrsd.logs.table.names import android_labels, role_of, sensor_labelled
 from ahrsd.logs.table.text import text_blocks
 
@@ -57,12 +58,12 @@ def _common(tags: list[str]) -> tuple[list[str], float]:
 def _by_header(lines: list[str]) -> list[Tag]:
     """One header for all, with a column such as `sensor` or `device`."""
     for header, separator in itertools.product(lines[:20], "\t;,"):
-        cells = header[:5000].split(separator)
+        cells = split(header[:5000], separator)
         named = [at for at, cell in enumerate(cells) if _TAG_COLUMN.fullmatch(re.sub(r"[\W_]", "", cell.lower()))]
         if not named or sum(role_of(cell) is not None for cell in cells) < 3:
             continue
         for column in named:
-            rows = [row for line in lines if len(row := line.split(separator)) > column]
+            rows = [row for line in lines if len(row := split(line, separator)) > column]
             tags = [row[column].strip(' "') for row in rows]
             names, turns = _common(tags)
             labels = android_labels(names)
@@ -70,7 +71,7 @@ def _by_header(lines: list[str]) -> list[Tag]:
             alike = len({tuple(map(bool, rows[tags.index(name)])) for name in names}) == 1
             devices = alike and len(set(tags)) < 20 and turns > (0.3 if all(map(str.isdigit, names)) else 0.005)
             if len(set(map(sensor_labelled, labels)) - {None}) > 1 or (devices and len(names) > 1):
-                before = rf'(?:[^{separator}]*{separator}){{{column}}}[ "]*'
+                before = rf'(?:(?:"[^"]*")?+[^{separator}]*{separator}){{{column}}}[ "]*'
                 return [
                     Tag(name, re.compile(rf'{before}{re.escape(name)}[ "]*(?:{separator}|$)'), header, label)
                     for name, label in zip(names, labels, strict=True)
