@@ -31,9 +31,19 @@ def command(
     minutes: options.Minutes = 3.0,
 ) -> None:
     """Where the antennas are. It takes a few minutes at rest under open sky, and spots swapped receivers."""
-    from ahrsd.cli.calibrate import antennas_survey
     from ahrsd.cli.calibrate.job import Job
+    from ahrsd.cli.progress import progress_bar
+    from ahrsd.workflows.calibration import antennas
 
     job = Job("antennas", [*files, *(nav or [])] if files else [], as_json=as_json, config=config, out=out, plot=plot)
     job.flags += [] if heading is None else ["--heading", f"{heading:g}"]
-    antennas_survey.survey(job, files or antennas_survey.record(job, 60 * minutes), nav or [], heading)
+    if not files:
+        assert job.config and job.path
+        job.note(f"Recording for {minutes:g} minutes. Leave the vehicle at rest, and keep away from the antennas.")
+        with job.recording("logs") as files:
+            antennas.record(job.config, job.path, 60 * minutes, progress_bar, files)
+    survey = antennas.Survey(job.config, files, nav or [], heading)
+    with job.fitting():
+        fit = survey.fit(progress_bar, job.picture)
+    job.tell(fit)
+    job.save(survey.section(fit))

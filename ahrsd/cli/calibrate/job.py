@@ -75,8 +75,19 @@ class Job:
         # A line with a path is left for the terminal to wrap, so that it can be copied.
         report.terminal(stderr=self.as_json).print(text, soft_wrap=os.sep in text)
 
-    def rerun(self, files: list[Path]) -> str:
-        return shlex.join(["ahrsd", "calibrate", self.name, *map(str, files), *self.flags])
+    @contextlib.contextmanager
+    def recording(self, what: str) -> Iterator[list[Path]]:
+        """Gives a list for the files that are written. The fit is made from those, so a rerun gives the same."""
+        kept: list[Path] = []
+        try:
+            yield kept
+        except KeyboardInterrupt:
+            self.note("Stopped. The calibration is as it was.")
+            raise typer.Exit(130) from None
+        finally:
+            if kept:
+                rerun = shlex.join(["ahrsd", "calibrate", self.name, *map(str, kept), *self.flags])
+                self.note(f"The {what} are kept. To fit them again: {rerun}")
 
     def read(self, file: Path, leads: tuple[str, ...], reading: Reading) -> Recording:
         """A script that asked for JSON gets a refusal too when the file cannot be used."""

@@ -8,15 +8,16 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from ahrsd.calibration import store
 from ahrsd.calibration.guides import Guide, RestGuide
 from ahrsd.drivers import i2c
 from ahrsd.drivers.inertial import InertialSensors
 from ahrsd.errors import InputError
-from ahrsd.logs.calibration_samples import write_samples
+from ahrsd.logs.calibration_samples import write_heading, write_samples
 from ahrsd.samples import ImuBatch, MagSample
+from ahrsd.service.config import Config
 
 _POLL_SECONDS = 0.02
 _LONGEST_SILENCE = 5.0
@@ -42,9 +43,13 @@ class Bench:
 class Feed:
     """`part` is the sensor that must answer."""
 
-    def __init__(self, sensors: InertialSensors, bench: Bench, part: str) -> None:
-        self._sensors, self._bench, self._part = sensors, bench, part
+    def __init__(self, config: Config, bench: Bench, part: str) -> None:
+        self._sensors = InertialSensors(config.imu, config.magnetometer, bench.open_bus, bench.clock)
+        self._bench, self._part = bench, part
         self._heard, self.flowing = bench.clock(), False
+
+    def close(self) -> None:
+        self._sensors.close()
 
     def next(self) -> list[ImuBatch | MagSample]:
         self._bench.sleep(_POLL_SECONDS)
@@ -69,19 +74,21 @@ class Feed:
             part: health.facts["chip"] for part, health in self._sensors.health().items() if health.facts.get("chip")
         }
 
-    def follow(self, guide: Guide, file: TextIO, show: Callable[[float], None]) -> None:
+    def follow(self, guide: Guide, path: Path, show: Callable[[float], None]) -> None:
         """Until the guide has enough. `show` is called with the time after each read."""
         bench = self._bench
         end = bench.clock() + (guide.seconds + 5 if isinstance(guide, RestGuide) else _PATIENCE)
-        while not (guide.done or bench.enter_pressed() or bench.clock() > end):
-            samples = self.next()
-            write_samples(file, samples)
-            for sample in samples:
-                if isinstance(sample, ImuBatch):
-                    guide.imu(sample)
-                else:
-                    guide.mag(sample)
-            show(bench.clock())
+        with path.open("a", encoding="utf-8") as file:
+            write_heading(file, self.wait_for_chips())
+            while not (guide.done or bench.enter_pressed() or bench.clock() > end):
+                samples = self.next()
+                write_samples(file, samples)
+                for sample in samples:
+                    if isinstance(sample, ImuBatch):
+                        guide.imu(sample)
+                    else:
+                        guide.mag(sample)
+                show(bench.clock())
 
 
 def new_file(calibration: Path, command: str, suffix: str) -> Path:

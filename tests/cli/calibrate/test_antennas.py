@@ -6,7 +6,6 @@ import pytest
 from typer.testing import CliRunner
 
 from ahrsd.calibration import store
-from ahrsd.cli.calibrate import antennas_survey
 from ahrsd.cli.main import build_app
 from ahrsd.errors import InputError
 from ahrsd.hil.world.manoeuvres import Leg, hold
@@ -91,7 +90,7 @@ def bench(tmp_path, monkeypatch):
             await work
             serving.cancel()
 
-        monkeypatch.setattr(antennas_survey.asyncio, "run", lambda work: run(beside_the_receivers(work)))
+        monkeypatch.setattr(asyncio, "run", lambda work: run(beside_the_receivers(work)))
         yield bench
 
 
