@@ -20,7 +20,7 @@ def command(
     seed: Annotated[int, typer.Option(min=0, help="For the random errors.")] = 0,
     plots: Annotated[Path | None, typer.Option(help="A folder to write a PNG for each paper in.")] = None,
 ) -> None:
-    """Rerun the papers' experiments. Fails if a filter falls short of a figure that the docs say it reaches."""
+    """Rerun the papers' experiments. Fails if a result is worse than the paper's for no known cause."""
     import numpy as np
 
     from ahrsd.hil.papers import EXPERIMENTS
@@ -31,18 +31,21 @@ def command(
     if plots:
         plots.mkdir(parents=True, exist_ok=True)
 
-    verdicts = []
+    claims = []
     for name in chosen:
         experiment = importlib.import_module(f"ahrsd.hil.papers.{EXPERIMENTS[name]}")
         findings: Findings = experiment.reproduce(np.random.default_rng(seed), quick)
         _show(findings)
-        verdicts += [claim.verdict for claim in findings.claims]
+        claims += findings.claims
         if plots:
             from ahrsd.hil.papers.plots import write_charts
 
             write_charts(findings, plots / f"{name}.png")
-    print(", ".join(f"{verdicts.count(each)} {each.lower()}" for each in ("reproduced", "not reproduced", "FAILED")))
-    if "FAILED" in verdicts:
+    verdicts, failed = [claim.verdict for claim in claims], sum(claim.failed for claim in claims)
+    print(
+        *(f"{each}: {verdicts.count(each)};" for each in ("agrees", "better", "worse", "assumed")), f"{failed} failed"
+    )
+    if failed:
         raise typer.Exit(1)
 
 
@@ -59,11 +62,11 @@ def _show(findings: "Findings") -> None:
     )
     causes: list[str] = []
     for claim in findings.claims:
-        verdict: str = claim.verdict
-        if verdict == "not reproduced":
-            causes += [] if claim.known_cause in causes else [claim.known_cause]
-            verdict += f" ({causes.index(claim.known_cause) + 1})"
-        table.add_row(claim.what, claim.paper, claim.ours, claim.mekf, verdict, style="red" * (verdict == "FAILED"))
+        verdict = claim.verdict + ", FAILED" * claim.failed
+        if claim.cause:
+            causes += [] if claim.cause in causes else [claim.cause]
+            verdict += f" ({causes.index(claim.cause) + 1})"
+        table.add_row(claim.what, claim.paper, claim.ours, claim.mekf, verdict, style="red" * claim.failed)
     console.print(table)
     for number, cause in enumerate(causes, 1):
         console.print(f"  ({number}) {cause}")

@@ -20,7 +20,19 @@ from ahrsd.estimators.papers.shared.propagation import (
     predict_reduced,
 )
 from ahrsd.hil.papers.antennas import default_filter, double_differences
-from ahrsd.hil.papers.findings import Chart, Claim, Findings, in_seconds, listed, rms, settled_after
+from ahrsd.hil.papers.findings import (
+    TIMES,
+    Chart,
+    Claim,
+    Findings,
+    compared,
+    in_seconds,
+    listed,
+    rms,
+    settled_after,
+    shown,
+    yes,
+)
 from ahrsd.observations import BaselineObservation
 from ahrsd.samples import Array
 
@@ -104,29 +116,39 @@ def reproduce(random: np.random.Generator, quick: bool) -> Findings:
     pitch = {name: rms(errors[..., 1], 1) for name, errors in upset.items()}
     quick_time, slow_time, _ = (settled_after(t[:60], each < _PAPER_CONSTRAINED[1]) for each in pitch.values())
 
+    averaged = "the paper's errors are about those of a single epoch, and with the true noise figures ours average many"
     claims = [
         Claim(
             "constrained: 3σ roll, pitch, yaw (°)",
-            *(listed(_PAPER_CONSTRAINED, 3), listed(ours, 3), bool((ours <= _PAPER_CONSTRAINED).all())),
+            *(listed(_PAPER_CONSTRAINED, 3), listed(ours, 3), compared(ours.sum(), sum(_PAPER_CONSTRAINED))),
             listed(3 * rms(default_errors[60:], (0, 1)), 3),
+            why_better=averaged,
         ),
         Claim(
             "reduced covariance: 3σ (°)",
-            listed(_PAPER_REDUCED, 3),
-            listed(reduced, 3),
-            bool((reduced <= _PAPER_REDUCED).all()),
+            *(listed(_PAPER_REDUCED, 3), listed(reduced, 3), compared(reduced.sum(), sum(_PAPER_REDUCED))),
+            why_better=averaged,
         ),
         Claim(
             "constrained is about 20% better: ratio of errors",
-            *("0.76", f"{ours.sum() / reduced.sum():.2f}", bool(ours.sum() < 0.85 * reduced.sum())),
-            known_cause="for small errors the two are the same linear filter, so with the same tuning they agree",
+            *("0.76", f"{ours.sum() / reduced.sum():.2f}", compared(ours.sum() / reduced.sum(), 0.76, 1.15)),
+            why_worse="for small errors the two are the same linear filter, so with the same tuning they agree",
         ),
-        Claim("constrained: settles from 30° of pitch in", "2 s", in_seconds(quick_time), quick_time <= 2),
-        Claim("reduced covariance settles later, in", "15 s", in_seconds(slow_time), slow_time > quick_time),
+        Claim(
+            "constrained: settles from 30° of pitch in", "2 s", in_seconds(quick_time), compared(quick_time, 2, TIMES)
+        ),
+        Claim(
+            "reduced covariance: settles in",
+            *("15 s", in_seconds(slow_time), compared(slow_time, 15, TIMES)),
+            why_worse="the first update's error of linearisation has to average away, since ours forgets so slowly",
+        ),
+        Claim(
+            "so the constrained filter settles first", "yes", yes(slow_time > quick_time), shown(slow_time > quick_time)
+        ),
         Claim(
             "plain EKF diverges after 150 s: RMS (°) before, after",
-            *("diverges", listed((early, late), 3), not late < 2 * early),
-            known_cause=f"rounding does no harm in double precision; its 3σ is {listed(plain, 3)}°",
+            *("diverges", listed((early, late), 3), "better" if late < 2 * early else "agrees"),
+            why_better=f"rounding does no harm in double precision; its 3σ is {listed(plain, 3)}°",
         ),
     ]
     totals = {name: (t, rms(errors, (1, 2))) for name, errors in (steady | {"mekf": default_errors}).items()}

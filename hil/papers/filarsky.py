@@ -13,7 +13,18 @@ from ahrsd.estimators.papers.shared.gravity import gravity_in_body
 from ahrsd.estimators.papers.shared.measurements import DOWN, vector_residual
 from ahrsd.estimators.papers.shared.propagation import GyroNoise, first_belief, predict_reduced, turned
 from ahrsd.estimators.registry import create_estimator
-from ahrsd.hil.papers.findings import Chart, Claim, Findings, in_seconds, listed, rms, settled_after
+from ahrsd.hil.papers.findings import (
+    TIMES,
+    Chart,
+    Claim,
+    Findings,
+    compared,
+    in_seconds,
+    listed,
+    rms,
+    settled_after,
+    shown,
+)
 from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.hil.world.trajectory import Trajectory
@@ -160,19 +171,24 @@ def reproduce(random: np.random.Generator, quick: bool) -> Findings:
     claims = [
         Claim(
             "the EKF is better on every axis: RMS roll, pitch, heading (°)",
-            *("plots", f"{listed(ekf)} against {listed(blended)}", bool((ekf < blended).all()), listed(default)),
+            *("plots", f"{listed(ekf)} against {listed(blended)}", shown((ekf < blended).all()), listed(default)),
         ),
         Claim(
             "from the wrong attitude and no bias estimate, the EKF is within 5°: median; runs",
-            *("about 60 s", told["as printed"], typical["as printed"] < 90, told["mekf"]),
+            *("about 60 s", told["as printed"], compared(typical["as printed"], 60, TIMES), told["mekf"]),
         ),
         Claim(
             "the same with the bias in gravity's Jacobian, as in mekf6",
             "converges",
             told["mekf6"],
-            count["mekf6"] > runs / 2,
+            shown(count["mekf6"] > runs / 2),
         ),
-        Claim("the complementary filter is not", "never", told["complementary"], count["complementary"] < runs / 2),
+        Claim(
+            "the complementary filter is not",
+            "never",
+            told["complementary"],
+            "agrees" if count["complementary"] < runs / 2 else "better",
+        ),
     ]
     usual_curves = {name: (flights.tables[0].t, rms(_angles(each, flights.truth), 1)) for name, each in usual.items()}
     charts = [

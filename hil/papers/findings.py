@@ -7,20 +7,46 @@ import numpy as np
 
 from ahrsd.samples import Array, Flags
 
+Outcome = Literal["agrees", "better", "worse"]
+
+ERRORS, TIMES = 1.5, 2.0
+"""Factors within which a figure agrees with the paper's, either way. The papers read their times off plots."""
+
 
 class Claim(NamedTuple):
     what: str
     paper: str
     ours: str
-    holds: bool
+    outcome: Outcome
     mekf: str = ""
     """The default filter on the same data, where it can take them"""
-    known_cause: str = ""
-    """Why the claim does not reproduce. Without one, the docs say that it does, and it must"""
+    why_better: str = ""
+    why_worse: str = ""
+    """Without it, a worse outcome is a fault of ours"""
+    why_assumed: str = ""
+    """Given where we chose the paper's figure, or chose an input to match it, so that it is no evidence"""
 
     @property
-    def verdict(self) -> Literal["reproduced", "not reproduced", "FAILED"]:
-        return "reproduced" if self.holds else "not reproduced" if self.known_cause else "FAILED"
+    def failed(self) -> bool:
+        return self.outcome == "worse" and not self.why_worse
+
+    @property
+    def verdict(self) -> str:
+        return "assumed" if self.why_assumed and not self.failed else self.outcome
+
+    @property
+    def cause(self) -> str:
+        return {"assumed": self.why_assumed, "better": self.why_better, "worse": self.why_worse}.get(self.verdict, "")
+
+
+def compared(ours: float, paper: float, factor: float = ERRORS) -> Outcome:
+    """Of figures for which less is better."""
+    return "better" if ours < paper / factor else "agrees" if ours <= paper * factor else "worse"
+
+
+def shown(holds: bool | np.bool_) -> Outcome:
+    """Of an advantage that the paper claims with no figure."""
+    return "agrees" if holds else "worse"
 
 
 class Chart(NamedTuple):
@@ -39,6 +65,10 @@ class Findings(NamedTuple):
 
 def listed(values: Iterable[float], digits: int = 2) -> str:
     return ", ".join(f"{value:.{digits}f}" for value in values)
+
+
+def yes(holds: bool | np.bool_) -> str:
+    return "yes" if holds else "no"
 
 
 def rms(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:

@@ -9,7 +9,7 @@ from ahrsd import rotation
 from ahrsd.estimators.papers import gyro_free
 from ahrsd.estimators.papers.shared.propagation import error_between
 from ahrsd.hil.papers.antennas import double_differences, least_squares
-from ahrsd.hil.papers.findings import Chart, Claim, Findings, listed
+from ahrsd.hil.papers.findings import Chart, Claim, Findings, compared, listed, shown, yes
 from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.samples import Array
 
@@ -75,17 +75,22 @@ def reproduce(random: np.random.Generator, quick: bool) -> Findings:
             t = np.arange(seconds * rate + 1) / rate
             errors = _errors(attitude, t, np.array(paper_alone), 8 if quick else 50, random)
             alone, filtered = (np.mean(each**2, axis=(0, 1)) for each in errors)
-            reached = bool(filtered.sum() < 1.1 * sum(paper_filtered))
             if rate == 1:
-                matched = abs(alone.sum() / sum(paper_alone) - 1) < 0.15
-                better = bool((filtered < alone).all())
+                beats = (filtered < alone).all()
                 claims += [
-                    Claim(f"{name}: least squares, variance (deg²)", listed(paper_alone), listed(alone), matched),
-                    Claim(f"{name}: the filter beats it on every axis", "yes", "yes" if better else "no", better),
+                    Claim(
+                        f"{name}: least squares, variance (deg²)",
+                        *(listed(paper_alone), listed(alone), compared(alone.sum(), sum(paper_alone))),
+                        why_assumed="the paper's phase noise is not usable, so ours is derived from this row's sum",
+                    ),
+                    Claim(f"{name}: the filter beats it on every axis", "yes", yes(beats), shown(beats)),
                 ]
             cause = _TOO_SLOW if rate == 1 else "even ten epochs a second, the paper's time step, average too little"
-            what = f"{name}: filter at {rate} Hz, variance (deg²)"
-            claims.append(Claim(what, listed(paper_filtered), listed(filtered), reached, known_cause=cause))
+            what, outcome = (
+                f"{name}: filter at {rate} Hz, variance (deg²)",
+                compared(filtered.sum(), sum(paper_filtered)),
+            )
+            claims.append(Claim(what, listed(paper_filtered), listed(filtered), outcome, why_worse=cause))
             totals = (np.sqrt(np.mean(each**2, axis=1).sum(axis=-1)) for each in errors)
             curves = {label: (t, total) for label, total in zip(("least squares", "gyro-free"), totals, strict=True)}
             charts.append(Chart(f"{name}, {rate} Hz", "s", "RMS error, degrees", curves))

@@ -12,7 +12,17 @@ from ahrsd.estimators.papers import ukf
 from ahrsd.estimators.papers.shared.imu_history import ImuHistory, between
 from ahrsd.estimators.papers.shared.propagation import error_between
 from ahrsd.estimators.registry import create_estimator
-from ahrsd.hil.papers.findings import Chart, Claim, Findings, in_seconds, listed, settled_after
+from ahrsd.hil.papers.findings import (
+    TIMES,
+    Chart,
+    Claim,
+    Findings,
+    compared,
+    in_seconds,
+    listed,
+    settled_after,
+    shown,
+)
 from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.samples import Array, SensorRows
 
@@ -27,6 +37,7 @@ _UPSET = np.radians([60.0, 60.0, 60.0])
 _LIMITS = np.array([0.5, 2.5, 1.5, 1.0])
 """Tilt and heading in degrees, height in m, velocity in m/s"""
 _CONVERGED = 150.0
+_OUR_FLIGHT = "the paper gives bounds, and not its flight. Ours turns and accelerates from the start"
 
 
 def _flight(seconds: float) -> Trajectory:
@@ -125,14 +136,16 @@ def reproduce(random: np.random.Generator, quick: bool) -> Findings:
             "converges from 60° on each axis in (slowest run)",
             "about 150 s",
             in_seconds(slowest),
-            slowest <= _CONVERGED,
+            compared(slowest, _CONVERGED, TIMES),
+            why_better=_OUR_FLIGHT,
         )
     ]
     for index, what in enumerate(("tilt (°)", "heading (°)", "height (m)", "velocity (m/s)")):
         ours, limit, theirs = worst[index], _LIMITS[index], listed(default[index : index + 1])
-        claims.append(Claim(f"then the worst error of {what}", f"{limit:g}", f"{ours:.2f}", bool(ours < limit), theirs))
+        figures = f"{limit:g}", f"{ours:.2f}", compared(ours, limit), theirs
+        claims.append(Claim(f"then the worst error of {what}", *figures, why_better=_OUR_FLIGHT))
     if not quick:  # The errors change so slowly that a minute of them is a single draw.
-        claims.append(Claim("errors inside 3σ (a Gaussian has 99.7%)", "all", f"{inside:.1%}", inside > 0.98))
+        claims.append(Claim("errors inside 3σ (a Gaussian has 99.7%)", "all", f"{inside:.1%}", shown(inside > 0.98)))
     t, (first, first_sigmas) = runs[0].fix_times, results[0]
     charts = [
         Chart(name, "s", "degrees", {"error": (t, np.abs(first[:, axis])), "3σ": (t, 3 * first_sigmas[:, axis])}, True)

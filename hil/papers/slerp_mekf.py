@@ -12,7 +12,17 @@ from ahrsd.estimators.base import FilterSettings
 from ahrsd.estimators.papers import mekf6, slerp
 from ahrsd.estimators.papers.shared.propagation import Belief, GyroNoise, error_between, first_belief, predict_reduced
 from ahrsd.hil.papers.antennas import default_filter, double_differences, least_squares
-from ahrsd.hil.papers.findings import Chart, Claim, Findings, in_seconds, rms, settled_after
+from ahrsd.hil.papers.findings import (
+    TIMES,
+    Chart,
+    Claim,
+    Findings,
+    compared,
+    in_seconds,
+    rms,
+    settled_after,
+    shown,
+)
 from ahrsd.samples import Array
 
 _BASELINES, _SATELLITES = 3.0 * np.eye(2, 3), 8
@@ -114,27 +124,30 @@ def reproduce(random: np.random.Generator, quick: bool) -> Findings:
     cost = _cost_ratio()
     claims = [
         Claim(
-            "steady error (mrad RMS on an axis)", "under 5", f"{ours * 1e3:.2f}", ours < _BOUND, f"{default * 1e3:.2f}"
+            "steady error (mrad RMS on an axis)",
+            *("under 5", f"{ours * 1e3:.2f}", shown(ours < _BOUND), f"{default * 1e3:.2f}"),
+            why_assumed="the exponent of the paper's bound is illegible",
         ),
-        Claim("the MEKF's is alike", "under 5", f"{theirs * 1e3:.2f}", ours / 2 < theirs < _BOUND),
-        Claim("almost no transient: down to a tenth in", "at once", in_seconds(settles), settles <= 3),
+        Claim("it is like the MEKF's: ratio of errors", "about 1", f"{ours / theirs:.2f}", compared(ours, theirs)),
+        Claim("almost no transient: down to a tenth in", "one epoch", in_seconds(settles), compared(settles, 1, TIMES)),
         Claim(
-            "the MEKF's transient is longer",
-            *("5 s", in_seconds(mekf_settles), mekf_settles > settles),
-            known_cause="an MEKF whose first covariance admits the first error also takes the first epoch whole",
+            "the MEKF's transient",
+            *("5 s", in_seconds(mekf_settles), compared(mekf_settles, 5, TIMES)),
+            why_better="an MEKF whose first covariance admits the first error also takes the first epoch whole",
         ),
         Claim(
             "less computation: ratio of update times",
-            *("under 1", f"{cost:.2f}", cost < 1),
-            known_cause="the two are close in NumPy, and a busy machine can turn the timing round",
+            *("under 1", f"{cost:.2f}", shown(cost < 1)),
+            why_worse="the two are close in NumPy, and a busy machine can turn the timing round",
         ),
     ]
     sweep = _operating_times(random, quick)
     for walk, (ages, errors) in sweep.items():
         lasts = float(np.exp(np.interp(math.log(_BOUND), np.log(errors), np.log(ages))))
         what = f"bias walk {walk:.0e} rad/s²: it diverges, but stays within 5 mrad for"
-        holds = errors[-1] > _BOUND and lasts > _LASTS[walk] / 2
-        claims.append(Claim(what, f"about {in_seconds(_LASTS[walk])}", in_seconds(lasts), bool(holds)))
+        figures = f"about {in_seconds(_LASTS[walk])}", in_seconds(lasts), compared(1 / lasts, 1 / _LASTS[walk], TIMES)
+        why = "the time grows as 1/walk², and the paper's grows less between its first two rows"
+        claims.append(Claim(what, *figures, why_better=why))
     charts = [
         Chart("450 s", "s", "RMS error, rad", {name: (trial.t, errors) for name, errors in curves.items()}),
         Chart("no bias estimate", "s", "RMS error, rad", {f"{walk:.0e} rad/s²": sweep[walk] for walk in sweep}, True),

@@ -11,6 +11,7 @@ from ahrsd.errors import InputError
 from ahrsd.estimators.papers import constrained, slerp
 from ahrsd.hil.papers import EXPERIMENTS, slerp_mekf
 from ahrsd.hil.papers.antennas import lines_of_sight
+from ahrsd.hil.papers.findings import compared
 
 
 def papers(*arguments):
@@ -20,16 +21,16 @@ def papers(*arguments):
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
-def test_every_claim_that_the_docs_say_is_reached_is_reached(name):
+def test_no_result_is_worse_than_the_paper_s_without_a_known_cause(name):
     result = papers(name)
     assert result.exit_code == 0, result.output
-    assert re.search(r"[1-9]\d* reproduced, \d+ not reproduced, 0 failed", result.output)
+    assert re.search(r"(agrees|better): [1-9].* 0 failed", result.output)
 
 
 def test_a_claim_that_does_not_reproduce_is_given_its_cause_and_plots_are_written(tmp_path):
     result = papers("Jwo", "--plots", str(tmp_path / "new"))
-    assert "not reproduced (1)" in result.output
-    assert "(1) at 1 Hz the rates change too much" in result.output
+    assert re.search(r"least squares.* assumed \(1\)(.*\n)+.*filter at 1 Hz.* worse \(2\)", result.output)
+    assert "(2) at 1 Hz the rates change too much" in result.output
     assert Path(tmp_path, "new/jwo.png").read_bytes().startswith(b"\x89PNG")
     assert papers("jwo").output == result.output != papers("jwo", "--seed", "1").output
 
@@ -39,6 +40,11 @@ def test_a_filter_that_falls_short_fails_the_command(monkeypatch):
     result = papers("chiang")
     assert result.exit_code == 1
     assert "FAILED" in result.output
+
+
+def test_a_figure_agrees_only_within_the_factor_on_both_sides():
+    outcomes = [compared(ours, 3.0) for ours in (1.9, 2.1, 4.4, 4.6, np.nan)]
+    assert outcomes == ["better", "agrees", "agrees", "worse", "worse"]
 
 
 def test_an_unknown_paper_is_refused():
