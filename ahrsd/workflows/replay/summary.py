@@ -11,12 +11,13 @@ from ahrsd.pipeline import Setup
 from ahrsd.samples import Array
 from ahrsd.solution import Track
 
-_SOURCES = {"mag": "magnetometer", "velocity": "gnss_velocity", "airspeed": "airspeed", "wheel_speed": "wheel_speed"}
-"""The names in `Track.sources`, which only the default filter fills."""
+_SOURCES = {"mag": "magnetometer", "velocity": "gnss_velocity", "position": "gnss_position"}
+"""Names that differ in `Track.sources`, which only the default filter fills."""
 _IGNORED = {"complementary": ("wheel_speed",), "mekf6": ("wheel_speed",), "ukf": ("airspeed", "wheel_speed")}
 _WHY_UNUSED = {
     "mag": "its field was not steady enough to be the Earth's. `ahrsd calibrate mag` and --calibration may mend that",
     "velocity": "it did not fit the IMU. Check its units and order, and --gnss-delay",
+    "position": "it did not fit the IMU. Check its units and order, and that there is about a fix a second or more",
     "airspeed": "it serves only --vehicle aircraft, at flying speed",
     "wheel_speed": "it serves only --vehicle rover, in motion",
 }
@@ -56,7 +57,9 @@ class Summary:
                 yield f"The {CHANNELS[name]} was not used: it has no samples at the gyro's times. They need one clock."
             elif name in _IGNORED.get(setup.filter, ()):
                 yield f"The {CHANNELS[name]} was not used: the filter {setup.filter} does not take it."
-            elif self._tilt and not self._used.get(_SOURCES.get(name, ""), True):
+            elif name == "position" and counts.get("velocity"):
+                continue  # It still gives the declination.
+            elif self._tilt and not self._used.get(_SOURCES.get(name, name), True):
                 yield f"The {CHANNELS[name]} was never used: {_WHY_UNUSED[name]}."
         if not self._tilt:
             yield f"Nothing is valid: {self._why_no_tilt(counts, setup.vehicle)}."
