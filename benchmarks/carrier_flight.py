@@ -7,12 +7,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import rotation
+from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.hil.world.sensors import simulate
 from ahrsd.hil.world.sky import ReceiverErrors, SimulatedReceiver, Sky
 from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.observations import BaselineObservation
 from ahrsd.pipeline import Pipeline, Setup
-from ahrsd.samples import ImuBatch, ReceiverSample, Vector
+from ahrsd.samples import ImuBatch, MagSample, ReceiverSample, Vector
 from ahrsd.section import Vehicle
 from ahrsd.solution import Solution
 
@@ -20,7 +21,7 @@ TRIANGLE: tuple[Vector, ...] = ((-0.5, 0.0, -0.2), (0.366, 0.5, -0.2), (0.366, -
 """One metre a side."""
 
 PERIOD = 0.2
-_DELAY = 0.1
+DELAY = 0.1
 _IMU_RATE = 100
 _STRETCH = 300  # epochs whose IMU samples are made at once
 
@@ -57,16 +58,17 @@ class Flight:
         errors: ReceiverErrors | None = None,
         vehicle: Vehicle = "aircraft",
         filter: str = "mekf",
+        compass: bool = False,
+        orbits: Orbits | None = None,
         seed: int = 0,
     ) -> None:
-        self.trajectory, self._seed = trajectory, seed
+        self.trajectory, self._compass, self._seed = trajectory, compass, seed
         self.sky = Sky(trajectory, systems, bands)
         self.receivers = [
             SimulatedReceiver(self.sky, index, place, seed, errors) for index, place in enumerate(antennas)
         ]
-        orbits = self.sky.orbits().dump()
         self.pipeline = Pipeline.from_setup(
-            Setup(filter, vehicle, _DELAY, tuple(configured or antennas), orbits=orbits)
+            Setup(filter, vehicle, DELAY, tuple(configured or antennas), orbits=(orbits or self.sky.orbits()).dump())
         )
         self._observations: list[Any] = []
         interferometer = self.pipeline._interferometer
@@ -95,12 +97,14 @@ class Flight:
             part = slice(epoch % _STRETCH * per_epoch, (epoch % _STRETCH + 1) * per_epoch)
             self.pipeline.push(ImuBatch(rows.t[part], rows.gyro[part], rows.accel[part]))
             now = float(rows.t[part][-1])
+            if self._compass and rows.mag is not None:
+                self.pipeline.push(MagSample(now, tuple(rows.mag[part][-1].tolist())))
             self._observations = []
-            for sample in (measure or self.measure)(now - _DELAY):
-                self.pipeline.push(replace(sample, t=sample.t + _DELAY))
+            for sample in (measure or self.measure)(now - DELAY):
+                self.pipeline.push(replace(sample, t=sample.t + DELAY))
             solution = self.pipeline.solution(now)
             tilt, heading = np.degrees(rotation.attitude_errors(solution.quaternion or [np.nan] * 4, truth[part][-1]))
             yield Step(now, solution, tilt, heading, self._observations)
 
     def wrong_fixes(self, step: Step) -> int:
-        return sum(is_wrong(each, self.trajectory, _DELAY) for each in step.observations)
+        return sum(is_wrong(each, self.trajectory, DELAY) for each in step.observations)

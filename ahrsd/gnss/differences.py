@@ -24,6 +24,7 @@ _NOISE_AT_45_DB = 0.001
 _MULTIPATH_AT_ZENITH = 0.0025
 _USUAL_FADING = 3.0  # dB by which satellites differ in power
 _CODE_PER_PHASE = 250.0
+_CODE_OUTLIER = 2.5**2
 
 
 class Signals(NamedTuple):
@@ -44,6 +45,7 @@ class Differences(NamedTuple):
     """In the first receiver's epoch"""
     slots: Integers
     group: Integers
+    """Like signals of one system share a number. It rises from 0"""
     wavelength: Array
     phase: Array
     code: Array
@@ -59,7 +61,7 @@ class Differences(NamedTuple):
     @property
     def redundancy(self) -> int:
         """Double differences beyond the three that a baseline needs."""
-        return len(self.group) - int(self.group.max()) - 4
+        return len(self.group) - int(self.group[-1]) - 4
 
 
 def usable_signals(epoch: RawEpoch) -> Signals:
@@ -125,17 +127,37 @@ def difference(first: Signals, second: Signals, view: View) -> Differences | Non
     )
 
 
-def code_baseline(differences: Differences, sigma_length: float) -> tuple[Array, Array]:
-    """The baseline from pseudoranges and its covariance, given that each component is about `sigma_length`."""
-    design, code = differences.design, differences.code
-    variance = nominal = differences.variance * _CODE_PER_PHASE**2
+class CodeFit(NamedTuple):
+    """The normal equations of the baseline from pseudoranges, `normal · baseline = right`, and their residuals."""
+
+    normal: Array
+    right: Array
+    chi_square: float
+    freedom: int
+
+    def baseline(self, sigma_length: float) -> tuple[Array, Array]:
+        """With its covariance, given that each component is about `sigma_length`. It errs on the wide side."""
+        scale = max(1.0, 1.5 * self.chi_square / max(self.freedom, 1))
+        covariance = np.linalg.inv(self.normal / scale + np.eye(3) / sigma_length**2).astype(float)
+        return covariance @ self.right / scale, covariance
+
+
+def fit_code(differences: Differences) -> CodeFit:
+    """With a bias for each group, and less weight for a pseudorange that is far from the rest."""
+    both = np.column_stack([differences.design, differences.code])
+    group = differences.group
+    starts = group.searchsorted(np.arange(group[-1] + 1))
+    weights = nominal = 1 / (differences.variance * _CODE_PER_PHASE**2)
     for _ in range(3):
-        weighted = design.T / variance
-        covariance = np.linalg.inv(weighted @ design + np.eye(3) / sigma_length**2)
-        vector = covariance @ weighted @ code
-        scores = (code - design @ vector) ** 2 / nominal
-        variance = nominal * np.maximum(max(1.0, 3 * _median(scores)), scores / 2)
-    return vector, covariance.astype(float)
+        means = np.add.reduceat(both * weights[:, None], starts) / np.add.reduceat(weights, starts)[:, None]
+        centred = both - means[group]
+        sums = centred.T * weights @ centred
+        vector = np.linalg.solve(sums[:3, :3] + 1e-3 * np.eye(3), sums[:3, 3])
+        scores = (centred[:, 3] - centred[:, :3] @ vector) ** 2
+        if (weights * scores).max() < _CODE_OUTLIER:
+            break
+        weights = nominal / np.maximum(1.0, 2 * nominal * scores / _CODE_OUTLIER)
+    return CodeFit(sums[:3, :3], sums[:3, 3], float(weights @ scores), differences.redundancy)
 
 
 def _range_rates(from_doppler: Array, from_orbits: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ahrsd import earth
-from ahrsd.gnss.ambiguity.tracking import DECORRELATION
+from ahrsd.gnss.ambiguity.likelihood import DECORRELATION
 from ahrsd.gnss.attitude import reported
 from ahrsd.gnss.attitude.phase_solver import PhaseSolver, PriorSource
 from ahrsd.gnss.orbits.line_of_sight import Sightlines

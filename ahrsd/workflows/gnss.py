@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ahrsd.errors import InputError
 from ahrsd.gnss.attitude import survey
-from ahrsd.gnss.outcome import advice
+from ahrsd.gnss.status import advice
 from ahrsd.logs import baseline_csv
 from ahrsd.logs.array_shape import measure_shape
 from ahrsd.logs.output_file import check_output, check_plot, drafted, open_output
@@ -43,7 +43,7 @@ def run_gnss(
     antennas = layout or (_measure_shape if len(files) > 2 else _measure_length)(logs, say)
     reasons: collections.Counter[str] = collections.Counter()
     details: dict[bool, str] = {}
-    """The last that the interferometer said when it had failed, and when it had not"""
+    """The last cause given when the interferometer had failed, and when it had not"""
     rows = []
     with open_output(out) as file, stage("Solving") as show:
         file.write(baseline_csv.HEADER)
@@ -54,7 +54,10 @@ def run_gnss(
                 outcome = outcome._replace(reason="few satellites" if logs.raw else "float")
                 details[False] = advice(outcome)
             elif not outcome.fit and (health := logs.interferometer.health(outcome.t)).detail:
-                details[health.state == "failed"] = health.detail
+                if health.state == "failed":
+                    details[True] = health.detail
+                elif outcome.reason != "misfit":  # which is not yet evidence against the antennas
+                    details[False] = advice(outcome)
             reasons[outcome.reason] += 1
             if plot:
                 rows.append(row)

@@ -15,8 +15,6 @@ from ahrsd import rotation
 from ahrsd.cli.main import build_app
 from ahrsd.drivers.receiver.framer import ubx_frame
 from ahrsd.errors import InputError
-from ahrsd.gnss.interferometer import Interferometer
-from ahrsd.health import Health
 from ahrsd.hil.receivers.messages import rxm_rawx
 from ahrsd.logs.baseline_csv import angles_of_line
 from benchmarks.carrier import HANDHELD_ANTENNAS, M8P, MOSAIC, handheld_by_svd
@@ -218,7 +216,6 @@ def test_the_shape_of_three_rovers_is_measured_and_damage_is_counted(tmp_path, t
     assert "1.ubx: skipped about 33 damaged bytes, in one place" in said
 
 
-def test_a_run_with_no_fix_ends_with_the_interferometer_s_own_account(flight, tmp_path, monkeypatch):
-    monkeypatch.setattr(Interferometer, "health", lambda self, now: Health("degraded", "two thirds of the way"))
+def test_a_run_with_no_fix_ends_with_the_search_s_progress(flight, tmp_path):
     said = gnss(tmp_path, *flight[1][:2], "--length", 3, "--systems", "G")[1]
-    assert said.splitlines()[-1] == "two thirds of the way"
+    assert "% of the evidence that it needs" in said.splitlines()[-1]

@@ -13,6 +13,7 @@ from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 from ahrsd.observations import AttitudePrior
 from ahrsd.rotation import from_rotation_vector, multiply
 from benchmarks.carrier_flight import TRIANGLE, is_wrong
+from benchmarks.carrier_logs import only_gps_l1
 
 PAIR = ((0.0, 0.0, 0.0), (1.0, 0.0, 0.0))
 
@@ -48,6 +49,23 @@ class Array:
         self.prior = lambda t: AttitudePrior(
             multiply(turn, self.trajectory.at(t).quaternion), covariance, np.zeros(3), None
         )
+
+    def carry_imu(self, gyro=lambda quaternion: quaternion):
+        """The filter knows the tilt and not the heading. `gyro` alters the attitude that the gyro has followed."""
+        turn, covariance = from_rotation_vector([0, 0, 2.0]), np.diag([0.005, 0.005, np.pi]) ** 2
+
+        def prior(t):
+            now = self.trajectory.at(t)
+            return AttitudePrior(
+                multiply(turn, now.quaternion), covariance, now.rates, None, gyro(now.quaternion), 1e-3
+            )
+
+        self.prior = prior
+
+    def highest(self, count):
+        """A `change` that leaves GPS L1 from the satellites that were highest at the start."""
+        order = np.argsort(-self.sky.view(0).sine_elevation)
+        return functools.partial(only_gps_l1, satellites=self.sky.number[order[self.sky.system[order] == 0][:count]])
 
     def run(self, epochs, change=lambda epoch: epoch, period=0.2):
         """The outcomes. `change` alters an epoch, or drops it by giving None. No fix may be wrong."""

@@ -9,15 +9,14 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from ahrsd import rotation
-from ahrsd.gnss.ambiguity.tracking import Lock
 from ahrsd.gnss.interferometer import Interferometer, no_prior
 from ahrsd.gnss.orbits.store import Orbits
 from ahrsd.hil.world.broadcast import navigation_words
 from ahrsd.hil.world.manoeuvres import Leg, fly, hold
 from ahrsd.hil.world.sky import ReceiverErrors
 from ahrsd.samples import System
-from benchmarks.carrier import weak_skies
 from benchmarks.carrier_flight import TRIANGLE, range_errors
+from benchmarks.carrier_thin import weak_skies
 from tests.gnss.array import PAIR, Array, keep, resting
 
 SQUARE = ((0, 0, 0), (1, 0, 0), (1, 1, -0.3), (0, 1, 0))
@@ -176,13 +175,11 @@ def test_a_spacing_ten_centimetres_off_is_never_trusted(off, systems):
 
 def test_wrong_integers_that_the_filter_has_come_to_believe_are_given_up():
     array = Array(PAIR, resting(), "GE", (1,))
-    array.believe(0.3, 40)
     array.run(3)
-    solver = array.interferometer._solver
-    right = solver._locks[0, 1]
-    wrong = Lock(right._time, right.differences, rotation.rotate(array.prior(array.t).quaternion, PAIR[1]))
-    wrong.confident = wrong.used = True
-    solver._locks[0, 1] = wrong
+    array.believe(0.3, 40)
+    track = array.interferometer._solver.in_use[0]
+    believed = rotation.rotate(array.prior(array.t).quaternion, PAIR[1])
+    track.integers -= np.round(track.differences.design @ (believed - track.vector))
     assert len(array.fixed(5)) >= 3
 
 

@@ -1,138 +1,103 @@
-"""The baselines that one epoch allows, and the odds on each.
-
-Weights are natural logarithms of how much better a candidate explains the phases than chance does.
-"""
+"""The baselines that one epoch's phases allow."""
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ahrsd import rotation
-from ahrsd.gnss.ambiguity.integer_search import Lattice
+from ahrsd.gnss.ambiguity.integer_search import IntegerSearch
 from ahrsd.gnss.ambiguity.phase_fit import PhaseFit
-from ahrsd.gnss.attitude.rigid import survey_sigma
-from ahrsd.gnss.differences import Differences, code_baseline
+from ahrsd.gnss.attitude.rigid import chi_square_limit, survey_sigma
+from ahrsd.gnss.differences import CodeFit, Differences
 from ahrsd.observations import AttitudePrior
 from ahrsd.samples import Array
 
-_PRIOR_DOUBT = 1e-3
-"""The chance that the filter's attitude is simply wrong. It limits how far the filter can sway the choice."""
+MOST = 400
+"""Candidates of one search, and hypotheses that are carried."""
 
-_SETUP_DOUBT = 0.02  # the chance that a configured distance is wrong, and that no candidate at all is right
-_TYPICAL_BLUNDER = 0.1  # metres
-_SAME_BASELINE = 0.04
-_MOST = 24
+SAME_BASELINE = 0.04
+
+_FEW = 24  # candidates that are enough when there are ranges to spare
 _SPARE = 8  # redundant ranges
 _CODE_HELPS_FROM = 1.5  # metres of baseline
 
 
-class Candidates(NamedTuple):
+class Fits(NamedTuple):
+    """An element for each set of integers. Variances are the noise model's, in m²."""
+
     vectors: Array
-    weights: Array
-    variance: Array
-    """Of each one's length"""
-    complete: bool
-    """False if the search ran out of steps"""
+    chi_square: Array
+    freedom: Array
+    outliers: Array
+    log_volume: Array
+    length_variance: Array
+    level_variance: Array
+    down_variance: Array
+    rounding_variance: Array
+    """Cycles², of the worst prediction from which an integer was rounded"""
 
-    def odds(self, index: int, support: Array | float = 0.0) -> float:
-        """Against all its rivals together, and against none being right."""
-        weights = self.weights + support
-        rivals = np.logaddexp.reduce(np.delete(weights, index), initial=math.log(_SETUP_DOUBT))
-        return float(weights[index] - rivals)
-
-
-def find(
-    differences: Differences, body: Array, prior: AttitudePrior | None, held: Array | None, nodes: int
-) -> Candidates:
-    """Search the sphere of the baseline `body`. A baseline that is `held` comes first, whatever its weight."""
-    length = math.hypot(*body)
-    if length < _CODE_HELPS_FROM:
-        vector, covariance = np.zeros(3), np.eye(3) * length**2
-    else:
-        vector, covariance = code_baseline(differences, length)
-    # Wrong lengths are searched too: a misplaced antenna must show as that, and not as a chance fit.
-    slack = min(max(1 / length, 0.15), 1.0)
-    seeds, complete = _seeds(differences, vector, covariance, (length, slack, survey_sigma(length), _MOST), nodes)
-    found = [seeds] if held is None else [held[None], seeds]
-    if prior is not None and (not complete or len(seeds) >= _MOST):
-        narrowed = _lattice(differences, *_expected(body, prior))
-        found.append(narrowed.search(length, 0.05, survey_sigma(length), _MOST // 2, nodes // 2)[0])
-    vectors, evidence, variance = _rate(differences, np.concatenate(found), held is not None)
-    lengths = np.sqrt((vectors * vectors).sum(axis=1))
-    off = lengths - length
-    density = _normal(off, variance + survey_sigma(length) ** 2) + _SETUP_DOUBT * _blunder(off)
-    area = 4 * math.pi * np.maximum(lengths, length) ** 2
-    return Candidates(vectors, evidence + np.log(density / area), variance, complete)
-
-
-def find_of_any_length(differences: Differences, longest: float, nodes: int) -> Candidates:
-    """Search around the baseline that the pseudoranges give."""
-    vector, covariance = code_baseline(differences, longest)
-    seeds, complete = _seeds(differences, vector, covariance, (0.0, longest, 1e3, 4 * _MOST), nodes)
-    vectors, evidence, variance = _rate(differences, seeds, False)
-    off = vectors - vector
-    scores = (off @ np.linalg.inv(covariance) * off).sum(axis=1)
-    weights = evidence - (scores + np.linalg.slogdet(math.tau * covariance)[1]) / 2
-    return Candidates(vectors, weights, variance, complete)
-
-
-def support_of_prior(candidates: Candidates, body: Array, prior: AttitudePrior) -> Array:
-    """Bearing and slope are weighed apart, so that a known tilt helps while the heading is anyone's guess."""
-    north, east, down = candidates.vectors.T
-    expected = rotation.rotate(prior.quaternion, body)
-    length = math.hypot(*body)
-    level = max(math.hypot(*expected[:2]) / length, 0.05)
-    own = (4 * candidates.variance + survey_sigma(length) ** 2) / length**2
-    covariance = 4 * prior.covariance_ned
-    tilt = covariance[0, 0] + covariance[1, 1] + 2 * own
-    slope = np.arctan2(down, np.hypot(north, east)) - math.atan2(expected[2], math.hypot(*expected[:2]))
-    bearing = rotation.wrapped(np.arctan2(east, north) - math.atan2(expected[1], expected[0]))
-    bearing_variance = covariance[2, 2] + (tilt * (1 - level**2) + own) / level**2
-    around = np.where(bearing_variance < 1.5**2, _normal(bearing, bearing_variance), 1 / math.tau)
-    support: Array = np.log(4 * math.pi * _normal(slope, np.minimum(tilt, 1.0)) * around / level + _PRIOR_DOUBT)
-    return support
-
-
-def joined(candidates: Candidates, body: Array, others: Iterable[tuple[Candidates, Array]]) -> Candidates:
-    """Reweigh one baseline's candidates by how well they close a rigid triangle with those of each other baseline."""
-    weights = candidates.weights
-    for other, other_body in others:
-        apart = math.hypot(*(other_body - body))
-        sides = np.linalg.norm(candidates.vectors[:, None] - other.vectors, axis=2)
-        variance = 2 * (candidates.variance[:, None] + other.variance) + survey_sigma(apart) ** 2
-        by_chance = apart / (2 * math.hypot(*body) * math.hypot(*other_body))
-        total = np.logaddexp.reduce(other.weights, initial=math.log(_SETUP_DOUBT))
-        shares = np.exp(other.weights - total)
-        closing = _normal(sides - apart, variance) / by_chance + _SETUP_DOUBT
-        weights = weights + np.log(closing @ shares + _SETUP_DOUBT * math.exp(-total))
-    return candidates._replace(weights=weights)
+    @classmethod
+    def of(cls, table: Array) -> "Fits":
+        """From `PhaseFit.rate`."""
+        return cls(table[:, :3], *table.T[3:])
 
 
 def fit_of(differences: Differences) -> PhaseFit:
     return PhaseFit(differences.phase, differences.design, differences.variance, differences.group)
 
 
-def _seeds(
+def find(
+    differences: Differences, code: CodeFit, body: Array, prior: AttitudePrior | None, nodes: int
+) -> tuple[Array, float]:
+    """Baselines near the sphere of `body`, and the share of the probability that the search may have left out."""
+    length = math.hypot(*body)
+    vector, covariance = (np.zeros(3), np.eye(3) * length**2) if length < _CODE_HELPS_FROM else code.baseline(length)
+    # Wrong lengths are searched too: a misplaced antenna must show as that, and not as a chance fit.
+    slack = min(max(1 / length, 0.15), 1.0)
+    most = _FEW if differences.redundancy >= _SPARE else MOST
+    found, missed = _search(differences, vector, covariance, (length, slack, survey_sigma(length), most), nodes)
+    if prior is not None and missed > 0.1:
+        narrowed = _prepare(differences, *_expected(body, prior))
+        found = np.concatenate([found, narrowed.search(length, 0.05, survey_sigma(length), most // 2, nodes // 2)[0]])
+    return found[:, :3], missed
+
+
+def find_of_any_length(differences: Differences, vector: Array, covariance: Array, longest: float, nodes: int) -> Fits:
+    """Search around the baseline `vector`."""
+    found, _ = _search(differences, vector, covariance, (0.0, longest, 1e3, 4 * _FEW), nodes)
+    return _fit_seeds(differences, found)
+
+
+def _search(
     differences: Differences, vector: Array, covariance: Array, shell: tuple[float, float, float, int], nodes: int
-) -> tuple[Array, bool]:
+) -> tuple[Array, float]:
     """One bad satellite near the root of the tree hides the true baseline. So if nothing fits, and there are
     satellites to spare, the search is made again with each third of them in turn made to count for little.
     """
-    seeds, complete = _lattice(differences, vector, covariance).search(*shell, nodes)
+    found, complete = _prepare(differences, vector, covariance).search(*shell, nodes)
+    missed = 0.0 if complete else 1.0
+    if complete and len(found) == shell[3]:
+        # As many again are taken to lie just beyond the worst that was kept.
+        missed = 1 / np.exp(np.minimum(found[-1, 3] - found[:, 3], 200.0) / 2).mean()
     if differences.redundancy >= _SPARE:
-        fit = fit_of(differences)
         thirds = differences.slots % 64 % 3  # by the satellite's number, so that its signals go together
         for third in range(3):
-            if fit.rate(seeds)[:, 3].max(initial=-math.inf) > 0:
+            fits = _fit_seeds(differences, found)
+            if (
+                (fits.chi_square < 2 * chi_square_limit(differences.redundancy)) & (6 * fits.outliers < fits.freedom)
+            ).any():
                 break
             doubting = differences._replace(variance=np.where(thirds == third, 1.0, differences.variance))
-            seeds = np.concatenate([seeds, _lattice(doubting, vector, covariance).search(*shell, nodes // 3)[0]])
-    return seeds, complete
+            found = np.concatenate([found, _prepare(doubting, vector, covariance).search(*shell, nodes // 3)[0]])
+    return found, missed
 
 
-def _lattice(differences: Differences, vector: Array, covariance: Array) -> Lattice:
+def _fit_seeds(differences: Differences, seeds: Array) -> Fits:
+    return Fits.of(fit_of(differences).rate(seeds, math.inf, np.full((len(seeds), len(differences.phase)), np.nan)))
+
+
+def _prepare(differences: Differences, vector: Array, covariance: Array) -> IntegerSearch:
     """Double differences against each group's least noisy signal."""
     group, variance = differences.group, differences.variance
     reference = np.lexsort((variance, group))[np.searchsorted(group, group)]
@@ -141,7 +106,7 @@ def _lattice(differences: Differences, vector: Array, covariance: Array) -> Latt
     design = np.concatenate([differences.design[rows] - differences.design[reference], np.eye(3)])
     joint = design @ covariance @ design.T
     joint[:-3, :-3] += np.diag(variance[rows]) + (reference[:, None] == reference) * variance[reference]
-    return Lattice(differences.phase[rows] - differences.phase[reference] - design[:-3] @ vector, vector, joint)
+    return IntegerSearch(differences.phase[rows] - differences.phase[reference] - design[:-3] @ vector, vector, joint)
 
 
 def _expected(body: Array, prior: AttitudePrior) -> tuple[Array, Array]:
@@ -151,23 +116,3 @@ def _expected(body: Array, prior: AttitudePrior) -> tuple[Array, Array]:
     bend = min(prior.covariance_ned[2, 2], 1.0) ** 2 * (vector @ vector)
     covariance = swing @ prior.covariance_ned.clip(-1.0, 1.0) @ swing.T + np.diag([bend, bend, 0.0])
     return vector, covariance + 0.02**2 * np.eye(3)
-
-
-def _rate(differences: Differences, seeds: Array, keep_first: bool) -> tuple[Array, Array, Array]:
-    """Refine the seeds, and of those that end in the same place keep the best."""
-    table = fit_of(differences).rate(seeds)
-    rank = -table[:, 3]
-    rank[: int(keep_first)] = -math.inf
-    table = table[rank.argsort()]
-    apart = table[:, None, :3] - table[:, :3]
-    table = table[~np.tril((apart * apart).sum(axis=2) < _SAME_BASELINE**2, -1).any(axis=1)]
-    return table[:, :3], table[:, 3], table[:, 4] * table[:, 5]
-
-
-def _normal(error: Array, variance: Array) -> Array:
-    density: Array = np.exp(-(error**2) / (2 * variance)) / np.sqrt(math.tau * variance)
-    return density
-
-
-def _blunder(error: Array) -> Array:
-    return _TYPICAL_BLUNDER / math.pi / (_TYPICAL_BLUNDER**2 + error**2)

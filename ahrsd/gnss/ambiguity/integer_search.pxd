@@ -1,10 +1,10 @@
 cimport cython
 
-cdef double _OUTLIER_COST, _FIRST_BOUND, _BOUND_PER_LEVEL, _LEAST_MOVE, _OFF_LENGTH_COST
+cdef double _OUTLIER_COST, _FIRST_BOUND, _BOUND_PER_LEVEL, _LEAST_MOVE, _OFF_LENGTH_COST, _TYPICAL_BLUNDER
 cdef Py_ssize_t _DEEPEST, _SURE_LEVELS
 
 
-cdef class Lattice:
+cdef class IntegerSearch:
     cdef Py_ssize_t _count, _levels, _found, _worst
     cdef long _nodes_left
     cdef double _length, _slack, _length_variance, _ceiling
@@ -18,5 +18,5 @@ cdef class Lattice:
     cdef void _descend(self, Py_ssize_t level, double cost) noexcept
     @cython.locals(squared=double)
     cdef void _step(self, Py_ssize_t level, double error, double cost) noexcept
-    @cython.locals(squared=double)
+    @cython.locals(squared=double, blunder=double)
     cdef void _keep(self, double cost) noexcept

@@ -7,7 +7,7 @@ rest. A branch ends when its residuals grow too large or its baseline leaves the
 """
 
 import numpy as np
-from cython.cimports.libc.math import fabs, floor, sqrt
+from cython.cimports.libc.math import fabs, floor, log, sqrt
 
 from ahrsd.samples import Array
 
@@ -16,10 +16,10 @@ _FIRST_BOUND, _BOUND_PER_LEVEL = 22.0, 2.5  # about the 99.999th percentile of �
 _OUTLIER_COST = 12.0
 _SURE_LEVELS = 4  # before these have placed the baseline, no range can be called an outlier
 _LEAST_MOVE = 0.03  # metres a cycle: another integer that moves the baseline less gives no new candidate
-_OFF_LENGTH_COST = 14.0
+_OFF_LENGTH_COST, _TYPICAL_BLUNDER = 11.5, 0.05  # the prior on a wrong length, as in `likelihood`
 
 
-class Lattice:
+class IntegerSearch:
     """`floats` are m ambiguities in cycles; `joint` is the covariance of them and then of the baseline, `vector`."""
 
     def __init__(self, floats: Array, vector: Array, joint: Array) -> None:
@@ -36,13 +36,15 @@ class Lattice:
         self._factorise()
 
     def search(self, length: float, slack: float, sigma_length: float, most: int, nodes: int) -> tuple[Array, bool]:
-        """The `most` best baselines within `slack` of `length`, and whether `nodes` steps covered the whole tree."""
+        """The `most` best baselines within `slack` of `length`, each followed by its χ², and whether `nodes` steps
+        covered the whole tree.
+        """
         self._length, self._slack, self._length_variance = length, slack, sigma_length**2
         self._best = np.empty((most, 4))
         self._found, self._worst, self._ceiling, self._nodes_left = 0, 0, 1e300, nodes
         self._descend(0, 0.0)
         best = np.asarray(self._best)[: self._found]
-        return best[np.argsort(best[:, 3]), :3], self._nodes_left > 0
+        return best[np.argsort(best[:, 3], kind="stable")], self._nodes_left > 0
 
     def _factorise(self) -> None:
         """L·D·Lᵀ, each pivot the ambiguity with the least variance given those before it."""
@@ -109,7 +111,8 @@ class Lattice:
         for axis in range(3):
             squared += self._vectors[last, axis] * self._vectors[last, axis]
         off = sqrt(squared) - self._length
-        cost += min(off * off / (self._length_variance + self._spread[last - 1]), _OFF_LENGTH_COST)
+        blunder = _OFF_LENGTH_COST + 2.0 * log(1.0 + off * off / (_TYPICAL_BLUNDER * _TYPICAL_BLUNDER))
+        cost += min(off * off / (self._length_variance + self._spread[last - 1]), blunder)
         if cost >= self._ceiling:
             return
         most = self._best.shape[0]

@@ -1,14 +1,14 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-cdef double _PI, _NAN, _PULL, _OUTLIER_SHARE, _SUSPECT, _GLARING, _TOLD_APART
-cdef double _SCALE_FREEDOM, _CLEAN_SCALE, _SURE_VARIANCE
+cdef double _PI, _NAN, _PULL, _SUSPECT, _GLARING, _TOLD_APART
+cdef double _SURE_VARIANCE, _HOPELESS_VARIANCE
 
 
 cdef class PhaseFit:
     cdef Py_ssize_t _count, _groups
-    cdef double _determinant
-    cdef double[::1] _phase, _variance, _start, _vector, _integers, _residuals, _bias, _total, _row
+    cdef double _determinant, _pull, _rounding_variance
+    cdef double[::1] _phase, _variance, _log_sigma, _start, _vector, _integers, _residuals, _bias, _total, _row
     cdef double[:, ::1] _design, _centre, _normal, _covariance, _phasor
     cdef const int64_t[::1] _group
     cdef readonly double chi_square
@@ -16,11 +16,13 @@ cdef class PhaseFit:
 
     @cython.locals(result="double[:, ::1]")
     cpdef object sensitivity(self)
-    cpdef long resume(self, const double[::1] start, const double[::1] integers)
-    cpdef void start_at(self, const double[:] seed)
-    @cython.locals(table="double[:, ::1]", along=double, squared=double)
-    cpdef object rate(self, const double[:, :] seeds)
-    cdef void _round_missing(self, bint only_sure) noexcept
+    cpdef long resume(self, const double[::1] start, double start_variance, const double[::1] integers)
+    cpdef void hold(self, const double[::1] integers)
+    @cython.locals(table="double[:, ::1]", along=double, squared=double, held=bint)
+    cpdef object rate(self, const double[:, :] starts, double start_variance, double[:, :] integers)
+    @cython.locals(kept=long)
+    cdef long _from_integers(self, double start_variance, bint cautious) noexcept
+    cdef void _round_missing(self, double worst_variance) noexcept
     @cython.locals(seen=double)
     cdef void _solve(self) noexcept
     cdef void _centre_groups(self) noexcept
@@ -31,6 +33,11 @@ cdef class PhaseFit:
     cdef double _uncertainty(self, Py_ssize_t i) noexcept
     cdef void _solve_without_outliers(self, bint cautious) noexcept
     cdef double _score(self, Py_ssize_t i) noexcept
-    cdef void _replace_integer(self, Py_ssize_t i, double integer, long more_outliers) noexcept
-    cdef void _from_seed(self, bint cautious) noexcept
-    cdef double _log_evidence(self) noexcept
+    cdef void _leave_out(self, Py_ssize_t i) noexcept
+    cdef void _from_seed(self) noexcept
+    @cython.locals(total=double)
+    cdef double _log_volume(self) noexcept
+
+
+@cython.locals(kept="unsigned char[::1]", squared=double)
+cpdef object distinct(const double[:, :] vectors, double apart)

@@ -7,22 +7,20 @@ the same as double differencing with the full correlations, but there is no refe
 """
 
 import numpy as np
-from cython.cimports.libc.math import atan2, cos, exp, fabs, floor, isnan, lgamma, log, sin
+from cython.cimports.libc.math import atan2, cos, fabs, floor, isnan, log, sin
 
-from ahrsd.samples import Array, Integers
+from ahrsd.samples import Array, Flags, Integers
 
 _PI, _NAN = np.pi, np.nan
 _PULL = 0.01  # 1/m² towards the start, which only matters in directions that too few satellites leave unseen
-_OUTLIER_SHARE = 0.03  # of phases that are anywhere in their cycle
-_SUSPECT, _GLARING = 3.0**2, 5.5**2  # squared residuals, in sigmas
+_SUSPECT, _GLARING = 3.5**2, 5.5**2  # squared residuals, in sigmas. At the first an outlier is as likely as not
 _TOLD_APART = 6.0  # a difference of those that makes one suspect 20 times likelier than another
-_SCALE_FREEDOM = 6.0  # how many residuals the noise model is worth: it is right to a factor of about two
-_CLEAN_SCALE = 0.15  # as likely as not the antennas are good ones, with this share of the model's variance
 _SURE_VARIANCE = 0.1**2  # cycles², at which rounding fails less than once in a million
+_HOPELESS_VARIANCE = 0.3**2
 
 
 class PhaseFit:
-    """After `resume` or `start_at`, the properties describe that fit."""
+    """After `resume` or `hold`, the properties describe that fit."""
 
     def __init__(self, phase: Array, design: Array, variance: Array, group: Integers) -> None:
         self._phase, self._design, self._variance, self._group = phase, design, variance, group
@@ -32,6 +30,8 @@ class PhaseFit:
         self._centre, self._phasor = np.empty((2, self._groups, 3))
         self._start, self._vector, self._row = np.empty((3, 3))
         self._normal, self._covariance = np.empty((2, 3, 3))
+        self._log_sigma = 0.5 * np.log(variance)
+        self._pull, self._rounding_variance = _PULL, 0.0
         self._determinant, self.chi_square, self.freedom, self.outliers = 1.0, 0.0, 0, 0
 
     @property
@@ -51,6 +51,11 @@ class PhaseFit:
     def residuals(self) -> Array:
         return np.array(self._residuals)
 
+    @property
+    def scores(self) -> Array:
+        """Each residual's square over its own variance."""
+        return np.array([self._score(i) for i in range(self._count)])
+
     def sensitivity(self) -> Array:
         """(n, 3): how a cycle of error in each phase enters the normal equations."""
         result = np.zeros((self._count, 3))
@@ -60,60 +65,89 @@ class PhaseFit:
                     result[i, axis] = (self._design[i, axis] - self._centre[self._group[i], axis]) / self._variance[i]
         return np.asarray(result)
 
-    def resume(self, start: Array, integers: Array) -> int:
-        """Fit with the integers held from before, and then take in the other signals. Gives how many were kept."""
+    def resume(self, start: Array, start_variance: float, integers: Array) -> int:
+        """Fit with the integers held from before, and then take in the other signals. Gives how many were kept.
+
+        The baseline is known to be near `start`, which helps to round the others but does not enter the result.
+        """
         for axis in range(3):
             self._start[axis] = start[axis]
         for i in range(self._count):
             self._integers[i] = integers[i]
-        self._solve_without_outliers(True)
-        kept = 0
-        for i in range(self._count):
-            kept += not isnan(self._integers[i])
-        if kept < self._count:
-            self._round_missing(True)
-            self._solve_without_outliers(True)
-        return kept
+        return self._from_integers(start_variance, True)
 
-    def start_at(self, seed: Array) -> None:
-        """Fit with the integers that lie nearest to the baseline `seed`."""
+    def hold(self, integers: Array) -> None:
+        """Fit with these integers alone."""
         for axis in range(3):
-            self._start[axis] = seed[axis]
-        self._from_seed(True)
+            self._start[axis] = 0.0
+        for i in range(self._count):
+            self._integers[i] = integers[i]
+        self._solve_without_outliers(True)
 
-    def rate(self, seeds: Array) -> Array:
-        """A row for each seed: its baseline, log evidence in m³, variance of its length, and the noise scale."""
-        table = np.empty((len(seeds), 6))
-        for index in range(len(seeds)):
+    def rate(self, starts: Array, start_variance: float, integers: Array) -> Array:
+        """Fit each row of `integers` as `resume` does, and leave its new integers there. A row with none takes those
+        nearest to its start. The columns of the result are named in `candidates.Fits`.
+        """
+        table = np.empty((len(starts), 11))
+        for index in range(len(starts)):
+            held, self._rounding_variance = False, 0.0
             for axis in range(3):
-                self._start[axis] = seeds[index, axis]
-            self._from_seed(False)
+                self._start[axis] = starts[index, axis]
+            for i in range(self._count):
+                self._integers[i] = integers[index, i]
+                held = held or not isnan(integers[index, i])
+            if held:
+                self._from_integers(start_variance, False)
+            else:
+                self._from_seed()
+            for i in range(self._count):
+                integers[index, i] = self._integers[i]
             along, squared = 0.0, 1e-12
             for axis in range(3):
                 table[index, axis] = self._vector[axis]
                 squared += self._vector[axis] * self._vector[axis]
                 for other in range(3):
                     along += self._vector[axis] * self._covariance[axis, other] * self._vector[other]
-            table[index, 3] = self._log_evidence()
-            table[index, 4] = along / squared
-            table[index, 5] = (_SCALE_FREEDOM + self.chi_square) / (_SCALE_FREEDOM + self.freedom)
+            table[index, 3] = self.chi_square
+            table[index, 4] = self.freedom
+            table[index, 5] = self.outliers
+            table[index, 6] = self._log_volume()
+            table[index, 7] = along / squared
+            table[index, 8] = self._covariance[0, 0] + self._covariance[1, 1]
+            table[index, 9] = self._covariance[2, 2]
+            table[index, 10] = self._rounding_variance
         return np.asarray(table)
 
-    def _from_seed(self, cautious: bool) -> None:
+    def _from_integers(self, start_variance: float, cautious: bool) -> int:
+        self._solve_without_outliers(cautious)
+        kept = 0
+        for i in range(self._count):
+            kept += not isnan(self._integers[i])
+        if kept < self._count:
+            if start_variance < 1.0:
+                self._pull = 1.0 / start_variance
+                self._solve()
+            self._round_missing(_SURE_VARIANCE if cautious else _HOPELESS_VARIANCE)
+            self._pull = _PULL
+            self._solve_without_outliers(cautious)
+        return kept
+
+    def _from_seed(self) -> None:
         for axis in range(3):
             self._vector[axis] = self._start[axis]
         for group in range(self._groups):
             self._total[group] = 0.0
         for i in range(self._count):
             self._integers[i] = _NAN
-        self._round_missing(False)
+        self._round_missing(_NAN)
         self._solve()
         for i in range(self._count):
             self._integers[i] = _NAN
-        self._round_missing(False)
-        self._solve_without_outliers(cautious)
+        self._round_missing(_NAN)
+        self._from_integers(1.0, False)
 
-    def _round_missing(self, only_sure: bool) -> None:
+    def _round_missing(self, worst_variance: float) -> None:
+        """Those that are predicted well enough, or all if the limit is NaN."""
         for group in range(self._groups):
             self._phasor[group, 0] = self._phasor[group, 1] = 0.0
         for i in range(self._count):
@@ -125,7 +159,12 @@ class PhaseFit:
             if self._total[group] == 0.0:
                 self._bias[group] = atan2(self._phasor[group, 1], self._phasor[group, 0]) / (2.0 * _PI)
         for i in range(self._count):
-            if isnan(self._integers[i]) and not (only_sure and self._uncertainty(i) > _SURE_VARIANCE):
+            if isnan(self._integers[i]):
+                if not isnan(worst_variance):
+                    variance = self._uncertainty(i)
+                    self._rounding_variance = max(self._rounding_variance, variance)
+                    if variance > worst_variance:
+                        continue
                 self._integers[i] = floor(self._phase[i] - self._predicted(i) - self._bias[self._group[i]] + 0.5)
 
     def _solve_without_outliers(self, cautious: bool) -> None:
@@ -146,14 +185,9 @@ class PhaseFit:
             glaring = worst_score > _GLARING or self.chi_square > _GLARING + 4.0 * self.freedom
             if worst_score < _SUSPECT or (cautious and not glaring):
                 break
-            integer, evidence = self._integers[worst], self._log_evidence()
-            self._replace_integer(worst, _NAN, 1)
-            # Several outliers hide one another from the evidence, so a glaring one goes in any case.
-            if not glaring and self._log_evidence() < evidence:
-                self._replace_integer(worst, integer, -1)
-                break
+            self._leave_out(worst)
             if cautious and worst_score - second_score < _TOLD_APART:
-                self._replace_integer(second, _NAN, 1)
+                self._leave_out(second)
 
     def _score(self, i: int) -> float:
         """A residual's square over its own variance."""
@@ -164,9 +198,9 @@ class PhaseFit:
             return 0.0
         return float(self._residuals[i] * self._residuals[i] / spread)
 
-    def _replace_integer(self, i: int, integer: float, more_outliers: int) -> None:
-        self._integers[i] = integer
-        self.outliers += more_outliers
+    def _leave_out(self, i: int) -> None:
+        self._integers[i] = _NAN
+        self.outliers += 1
         self._solve()
 
     def _centre_groups(self) -> None:
@@ -190,9 +224,9 @@ class PhaseFit:
     def _solve(self) -> None:
         self._centre_groups()
         for axis in range(3):
-            self._row[axis] = _PULL * self._start[axis]
+            self._row[axis] = self._pull * self._start[axis]
             for other in range(3):
-                self._normal[axis, other] = _PULL if axis == other else 0.0
+                self._normal[axis, other] = self._pull if axis == other else 0.0
         self.freedom = 0
         for i in range(self._count):
             if not isnan(self._integers[i]):
@@ -206,7 +240,7 @@ class PhaseFit:
         self._invert()
         seen = 3.0
         for axis in range(3):
-            seen -= _PULL * self._covariance[axis, axis]
+            seen -= self._pull * self._covariance[axis, axis]
             self._vector[axis] = 0.0
             for other in range(3):
                 self._vector[axis] += self._covariance[axis, other] * self._row[other]
@@ -254,18 +288,28 @@ class PhaseFit:
                 )
         return total
 
-    def _log_evidence(self) -> float:
-        """The likelihood over that of random phases, integrated over baseline, biases and the noise's scale."""
-        half = 0.5 * (_SCALE_FREEDOM + self.freedom)
-        total = lgamma(half) - lgamma(0.5 * _SCALE_FREEDOM) - 0.5 * self.freedom * log(_SCALE_FREEDOM * _PI)
-        plain = -half * log(1.0 + self.chi_square / _SCALE_FREEDOM)
-        clean = -half * log(1.0 + self.chi_square / (_CLEAN_SCALE * _SCALE_FREEDOM))
-        clean -= 0.5 * self.freedom * log(_CLEAN_SCALE)
-        total += max(plain, clean) + log(0.5 + 0.5 * exp(-fabs(plain - clean))) - 0.5 * log(self._determinant)
+    def _log_volume(self) -> float:
+        """What integrating over the baseline and the biases leaves of the likelihood, besides its terms in χ²."""
+        total = -0.5 * log(self._determinant)
         for i in range(self._count):
             if not isnan(self._integers[i]):
-                total -= 0.5 * log(self._variance[i])
+                total -= self._log_sigma[i]
         for group in range(self._groups):
             if self._total[group] > 0.0:
                 total -= 0.5 * log(self._total[group])
-        return float(total + self.outliers * log(_OUTLIER_SHARE))
+        return float(total)
+
+
+def distinct(vectors: Array, apart: float) -> Flags:
+    """Which baselines are not within `apart` of an earlier one that is kept."""
+    kept = np.ones(len(vectors), dtype=np.uint8)
+    for index in range(len(vectors)):
+        for earlier in range(index):
+            if fabs(vectors[index, 0] - vectors[earlier, 0]) < apart and kept[earlier]:
+                squared = 0.0
+                for axis in range(3):
+                    squared += (vectors[index, axis] - vectors[earlier, axis]) ** 2
+                if squared < apart * apart:
+                    kept[index] = 0
+                    break
+    return np.asarray(kept).view(bool)

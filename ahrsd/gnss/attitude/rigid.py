@@ -15,6 +15,7 @@ SEEN_VARIANCE = 0.1**2
 """m²: a direction known worse than this is not measured at all."""
 
 _WORST_FULL_ATTITUDE = math.radians(10) ** 2
+_TURNING = -rotation.skew(np.eye(3)).reshape(3, 9)  # takes a vector to its Jacobian for a small turn
 
 
 def survey_sigma(length: float) -> float:
@@ -65,9 +66,9 @@ def fit_rigid(t: float, baselines: Baselines, correlated_share: float, independe
     if baselines.covariance.diagonal().max() > SEEN_VARIANCE:
         return RigidFit(True, vectors, math.inf, _partial_observation(t, baselines, survey, correlated_share))
 
-    ned_from_body = rotation.nearest_rotation(vectors.T @ body)
-    placed = body @ ned_from_body.T
-    turning = -rotation.skew(placed).reshape(-1, 3)
+    first_guess = _solve_wahba(vectors, body)
+    placed = body @ rotation.to_matrix(first_guess).T
+    turning = (placed @ _TURNING).reshape(-1, 3)
     # Errors of survey that only turn the array cannot be seen, so only the rest widens the covariance.
     turns = turning @ np.linalg.solve(turning.T @ turning + 1e-9 * np.eye(3), turning.T)
     covariance = baselines.covariance + survey * (np.eye(3 * count) - turns)
@@ -77,9 +78,7 @@ def fit_rigid(t: float, baselines: Baselines, correlated_share: float, independe
     errors -= turning @ turn
     full = attitude_covariance.trace() < _WORST_FULL_ATTITUDE
     fits = errors @ weights @ errors < chi_square_limit(3 * count - (3 if full else 2))
-    quaternion = (
-        rotation.multiply(rotation.from_rotation_vector(turn), rotation.from_matrix(ned_from_body)) if full else None
-    )
+    quaternion = rotation.multiply(rotation.from_rotation_vector(turn), first_guess) if full else None
     observation = BaselineObservation(
         t=t,
         ranges=vectors.ravel(),
@@ -102,6 +101,19 @@ def agrees_with(observation: BaselineObservation, prior: AttitudePrior) -> bool:
     turning = np.cross(placed, observation.directions_ned)
     spread = observation.covariance + turning @ prior.covariance_ned @ turning.T
     return bool(errors @ np.linalg.solve(spread, errors) < 2 * chi_square_limit(len(errors)))
+
+
+def _solve_wahba(vectors_ned: Array, body: Array) -> Array:
+    """The quaternion that best turns `body` onto `vectors_ned`, by Davenport's q-method."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (vectors_ned.T @ body).tolist()
+    lower_triangle = (
+        (xx + yy + zz, 0.0, 0.0, 0.0),
+        (zy - yz, xx - yy - zz, 0.0, 0.0),
+        (xz - zx, xy + yx, yy - xx - zz, 0.0),
+        (yx - xy, xz + zx, yz + zy, zz - xx - yy),
+    )
+    quaternion: Array = np.linalg.eigh(lower_triangle)[1][:, -1]
+    return quaternion if quaternion[0] >= 0 else -quaternion
 
 
 def _partial_observation(t: float, baselines: Baselines, survey: float, share: float) -> BaselineObservation:

@@ -9,9 +9,10 @@ from msgspec.structs import replace
 
 from ahrsd import earth
 from ahrsd.gnss.ambiguity import candidates
-from ahrsd.gnss.ambiguity.tracking import independent_looks
+from ahrsd.gnss.ambiguity.likelihood import evidence_of_any_length, independent_looks
+from ahrsd.gnss.ambiguity.phase_fit import distinct
 from ahrsd.gnss.attitude.rigid import SHORTEST_BASELINE
-from ahrsd.gnss.differences import difference, usable_signals
+from ahrsd.gnss.differences import Differences, difference, fit_code, usable_signals
 from ahrsd.gnss.interferometer import Interferometer
 from ahrsd.gnss.orbits.line_of_sight import Sightlines
 from ahrsd.gnss.orbits.store import Orbits
@@ -43,10 +44,17 @@ class _Votes:
         self.times: list[float] = []
         self._scores = np.zeros(len(_LENGTHS))
 
-    def add(self, time: float, found: candidates.Candidates) -> None:
-        off = np.linalg.norm(found.vectors, axis=1)[:, None] - _LENGTHS
-        variance = found.variance[:, None] + 0.005**2
-        shares = np.exp(found.weights - np.logaddexp.reduce(found.weights, initial=0.0))
+    def add(self, time: float, differences: Differences) -> None:
+        vector, covariance = fit_code(differences).baseline(LONGEST_BASELINE)
+        fits = candidates.find_of_any_length(differences, vector, covariance, LONGEST_BASELINE, _NODES)
+        evidence, scale = evidence_of_any_length(fits)
+        scores = ((fits.vectors - vector) @ np.linalg.inv(covariance) * (fits.vectors - vector)).sum(axis=1)
+        weights = evidence - (scores + np.linalg.slogdet(math.tau * covariance)[1]) / 2
+        kept = np.argsort(-weights, kind="stable")
+        kept = kept[distinct(fits.vectors[kept], candidates.SAME_BASELINE)]
+        off = np.linalg.norm(fits.vectors[kept], axis=1)[:, None] - _LENGTHS
+        variance = (scale * fits.length_variance)[kept, None] + 0.005**2
+        shares = np.exp(weights[kept] - np.logaddexp.reduce(weights[kept], initial=0.0))
         density = shares @ (np.exp(-(off**2) / (2 * variance)) / np.sqrt(math.tau * variance))
         self._scores += np.log(density + (1 - shares.sum() + _MISSED) / LONGEST_BASELINE)
         self.times.append(time)
@@ -77,7 +85,7 @@ def measure_lengths(samples: Iterable[ReceiverSample], orbits: Orbits, antennas:
                 for end in due:
                     differences = difference(usable_signals(epochs[0]), usable_signals(epochs[end]), view)
                     if differences and differences.redundancy > 0:
-                        votes[end].add(time, candidates.find_of_any_length(differences, LONGEST_BASELINE, _NODES))
+                        votes[end].add(time, differences)
                 if all(len(each.times) >= _MOST_EPOCHS or each.best()[1] > 2 * _ODDS for each in votes.values()):
                     return _lengths(votes.values())
     return _lengths(votes.values())
