@@ -1,22 +1,41 @@
-"""Compiles every module whose first line is a Cython directive."""
+"""Compiles every module that has its C types in a `.pxd` beside it."""
 
 import os
+import runpy
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+DIRECTIVES = {
+    "language_level": 3,
+    "annotation_typing": False,  # the annotations are for mypy
+    "infer_types": True,
+    "auto_pickle": False,
+    "binding": False,
+    "boundscheck": False,
+    "wraparound": False,
+    "initializedcheck": False,
+    "cdivision": True,
+    "cpow": True,
+}
+STATES = "ahrsd/estimators/mekf/core/states.py"
+
 
 def compiled_modules() -> list[Extension]:
-    sources = (Path(folder, name) for folder, _, names in os.walk("ahrsd", followlinks=True) for name in names)
     return [
-        Extension(".".join(path.with_suffix("").parts), [str(path)], extra_compile_args=["-O3", "-g0"])
-        for path in sorted(sources)
-        if path.suffix == ".py" and path.read_bytes().startswith(b"# cython:")
+        Extension(
+            ".".join(header.with_suffix("").parts),
+            [str(header.with_suffix(".py"))],
+            define_macros=[("STATE_COUNT", str(runpy.run_path(STATES)["COUNT"]))],  # sizes the filter's C arrays
+            depends=[STATES],
+            extra_compile_args=["-O3", "-g0"],
+        )
+        for header in sorted(Path("ahrsd").rglob("*.pxd"))
     ]
 
 
 setup(
-    ext_modules=cythonize(compiled_modules(), build_dir="build/cython", language_level=3),
+    ext_modules=cythonize(compiled_modules(), build_dir="build/cython", compiler_directives=DIRECTIVES),
     options={"build_ext": {"parallel": min(os.cpu_count() or 1, 2)}},  # more would exhaust a small Pi's memory
 )

@@ -1,19 +1,20 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators.mekf cimport states, vectors
-from ahrsd.estimators.mekf.airspeed cimport AirspeedSource
-from ahrsd.estimators.mekf.antennas cimport Antennas
-from ahrsd.estimators.mekf.bounded cimport BoundedPosition
-from ahrsd.estimators.mekf.gravity cimport GravityWatch
-from ahrsd.estimators.mekf.intake cimport Intake
-from ahrsd.estimators.mekf.magnetometer cimport Magnetometer
-from ahrsd.estimators.mekf.navigator cimport Navigator
-from ahrsd.estimators.mekf.rest cimport Rest
-from ahrsd.estimators.mekf.travel cimport Travel
-from ahrsd.estimators.mekf.vectors cimport vec3
-from ahrsd.estimators.mekf.velocity cimport GnssVelocity
-from ahrsd.estimators.mekf.verdict cimport Verdict
+from ahrsd.estimators.mekf.core cimport states
+from ahrsd.estimators cimport vectors
+from ahrsd.estimators.mekf.aiding.speed cimport AirspeedSource
+from ahrsd.estimators.mekf.aiding.gnss_attitude cimport Antennas
+from ahrsd.estimators.mekf.aiding.position_hold cimport BoundedPosition
+from ahrsd.estimators.mekf.alignment.levelling cimport GravityWatch
+from ahrsd.estimators.mekf.monitors.imu cimport Intake
+from ahrsd.estimators.mekf.aiding.magnetometer cimport Magnetometer
+from ahrsd.estimators.mekf.core.navigator cimport Navigator
+from ahrsd.estimators.mekf.aiding.zero_velocity cimport Rest
+from ahrsd.estimators.mekf.aiding.nonholonomic cimport Travel
+from ahrsd.estimators.vectors cimport vec3
+from ahrsd.estimators.mekf.aiding.gnss_velocity cimport GnssVelocity
+from ahrsd.estimators.mekf.monitors.validity cimport Verdict
 
 cdef double STEP, SILENCE, COMPASS_MEMORY, DELAY, DELAY_SIGMA
 

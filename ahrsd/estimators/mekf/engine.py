@@ -1,5 +1,3 @@
-# cython: annotation_typing=False, infer_types=True, auto_pickle=False, binding=False
-# cython: boundscheck=False, wraparound=False, cdivision=True, cpow=True, initializedcheck=False
 """Hands each measurement to its source, and runs the sources' steps. Streams and tables both come through here."""
 
 import math
@@ -7,19 +5,20 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ahrsd.estimators.mekf import states, vectors
-from ahrsd.estimators.mekf.airspeed import AirspeedSource
-from ahrsd.estimators.mekf.antennas import Antennas
-from ahrsd.estimators.mekf.bounded import BoundedPosition
-from ahrsd.estimators.mekf.gravity import GravityWatch
-from ahrsd.estimators.mekf.intake import Intake
-from ahrsd.estimators.mekf.magnetometer import Magnetometer
-from ahrsd.estimators.mekf.navigator import Navigator
-from ahrsd.estimators.mekf.profiles import Profile
-from ahrsd.estimators.mekf.rest import Rest
-from ahrsd.estimators.mekf.travel import Travel
-from ahrsd.estimators.mekf.velocity import GnssVelocity
-from ahrsd.estimators.mekf.verdict import Verdict
+from ahrsd.estimators import vectors
+from ahrsd.estimators.mekf.aiding.gnss_attitude import Antennas
+from ahrsd.estimators.mekf.aiding.gnss_velocity import GnssVelocity
+from ahrsd.estimators.mekf.aiding.magnetometer import Magnetometer
+from ahrsd.estimators.mekf.aiding.nonholonomic import Travel
+from ahrsd.estimators.mekf.aiding.position_hold import BoundedPosition
+from ahrsd.estimators.mekf.aiding.speed import AirspeedSource
+from ahrsd.estimators.mekf.aiding.zero_velocity import Rest
+from ahrsd.estimators.mekf.alignment.levelling import GravityWatch
+from ahrsd.estimators.mekf.core import states
+from ahrsd.estimators.mekf.core.navigator import Navigator
+from ahrsd.estimators.mekf.monitors.imu import Intake
+from ahrsd.estimators.mekf.monitors.validity import Verdict
+from ahrsd.estimators.mekf.parameters import Profile
 from ahrsd.samples import Array, Vector
 
 Bytes = NDArray[np.uint8]

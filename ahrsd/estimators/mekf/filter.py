@@ -7,10 +7,12 @@ import numpy as np
 
 from ahrsd.errors import InputError
 from ahrsd.estimators.base import Estimator, FilterSettings, Measurement
-from ahrsd.estimators.mekf import baselines, memory, report
+from ahrsd.estimators.mekf import memory
+from ahrsd.estimators.mekf import status as report
+from ahrsd.estimators.mekf.aiding import baselines
 from ahrsd.estimators.mekf.engine import Engine
+from ahrsd.estimators.mekf.parameters import profile_for
 from ahrsd.estimators.mekf.place import Place
-from ahrsd.estimators.mekf.profiles import profile_for
 from ahrsd.health import Health
 from ahrsd.observations import AttitudePrior, BaselineObservation
 from ahrsd.samples import Airspeed, Array, GnssFix, ImuBatch, MagSample, SensorRows, Vector, WheelSpeed

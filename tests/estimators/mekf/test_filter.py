@@ -50,7 +50,8 @@ import importlib.machinery as machinery, pickle, sys
 import ahrsd.estimators.mekf as package
 folder = package.__path__[0]
 sys.path_importer_cache[folder] = machinery.FileFinder(folder, (machinery.SourceFileLoader, [".py"]))
-from ahrsd.estimators.mekf import filter, kalman
+from ahrsd.estimators.mekf import filter
+from ahrsd.estimators.mekf.core import kalman
 assert kalman.__file__.endswith(".py")
 for settings, rows in pickle.load(sys.stdin.buffer):
     print(filter.Mekf(settings).run(rows).quaternion[::50].tolist())
@@ -58,7 +59,7 @@ for settings, rows in pickle.load(sys.stdin.buffer):
 
 
 def test_the_compiled_filter_agrees_with_its_source_run_as_plain_python():
-    from ahrsd.estimators.mekf import kalman
+    from ahrsd.estimators.mekf.core import kalman
 
     assert not kalman.__file__.endswith(".py")
     cases = [

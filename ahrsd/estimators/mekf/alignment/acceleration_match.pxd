@@ -1,0 +1,27 @@
+cimport cython
+from libc cimport math
+
+from ahrsd.estimators cimport vectors
+from ahrsd.estimators.mekf.core.navigator cimport Navigator
+from ahrsd.estimators.vectors cimport vec3
+
+cdef double MEAN_TIME, MEMORY, CLEAR, RECEIVER_LAG
+
+@cython.final
+cdef class Comparison:
+    cdef Navigator _navigator
+    cdef vec3 _mean_force, mean_acceleration, _products
+    cdef double _least_noise, _drift, _power, _drift_power, _weight
+    cdef Py_ssize_t intervals
+
+    cdef void restart(self) noexcept
+    cdef void clear(self) noexcept
+    cpdef void add(self, double dt, vec3 force, vec3 acceleration, double acceleration_variance) noexcept
+    cdef void follow_turn(self, double angle) noexcept
+    cdef double signal(self) noexcept
+    cdef bint is_clear(self) noexcept
+    cdef double error(self) noexcept
+    cdef double error_sigma(self) noexcept
+    cdef double odds(self, double error) noexcept
+    cdef bint is_coherent(self) noexcept
+    cdef double _noise(self) noexcept

@@ -1,0 +1,1 @@
+"""The states, the Kalman algebra, the strapdown integration and the error model."""
