@@ -29,13 +29,17 @@ def compiled_modules() -> list[Extension]:
             [str(header.with_suffix(".py"))],
             define_macros=[("STATE_COUNT", str(runpy.run_path(STATES)["COUNT"]))],  # sizes the filter's C arrays
             depends=[STATES],
-            extra_compile_args=["-O3", "-g0"],
+            extra_compile_args=["-O3", "-g0", "-w"],
         )
         for header in sorted(Path("ahrsd").rglob("*.pxd"))
     ]
 
 
-setup(
-    ext_modules=cythonize(compiled_modules(), build_dir="build/cython", compiler_directives=DIRECTIVES),
-    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 2)}},  # more would exhaust a small Pi's memory
-)
+if __name__ == "__main__":
+    jobs = min(os.cpu_count() or 1, 2)  # more would exhaust a small Pi's memory
+    setup(
+        ext_modules=cythonize(
+            compiled_modules(), build_dir="build/cython", compiler_directives=DIRECTIVES, nthreads=jobs
+        ),
+        options={"build_ext": {"parallel": jobs}},
+    )

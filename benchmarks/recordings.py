@@ -13,6 +13,8 @@ from ahrsd.samples import Array, SensorRows
 from ahrsd.solution import Track
 
 ARDUPILOT_DATE = datetime.date(2015, 1, 2)
+REFERENCE_SIGMA = np.radians(1.0)
+"""Of the smoother that the vehicles' recordings are scored against."""
 
 
 class Score(NamedTuple):
@@ -44,10 +46,11 @@ class Recording(NamedTuple):
         heading = np.angle(turn / turn.mean() if free_north else turn)
         return Score(rms_degrees(inclination), rms_degrees(heading), rms_degrees(np.hypot(inclination, heading)))
 
-    def errors_over_sigma(self, track: Track) -> Array:
+    def errors_over_sigma(self, track: Track, reference_sigma: float = 0.0) -> Array:
         """Of roll, pitch and heading."""
         errors = self.at_scored_times(track.quaternion).as_euler("ZYX") - self.reference.as_euler("ZYX")
-        return np.angle(np.exp(1j * errors[:, ::-1])) / track.sigma[np.searchsorted(track.t, self.scored_t)]
+        sigma = np.hypot(track.sigma[np.searchsorted(track.t, self.scored_t)], reference_sigma)
+        return np.angle(np.exp(1j * errors[:, ::-1])) / sigma
 
 
 def rms_degrees(angles: Array) -> float:

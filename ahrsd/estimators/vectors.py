@@ -1,4 +1,7 @@
-"""Vectors, matrices (by rows) and quaternions as tuples, which compile to C structs."""
+"""Vectors, matrices (by rows) and quaternions as tuples, which compile to C structs.
+
+This is the library for compiled code and for single rotations. `ahrsd.rotation` is the one for NumPy arrays.
+"""
 
 import math
 
@@ -15,7 +18,7 @@ ZERO = (0.0, 0.0, 0.0)
 NORTH = (1.0, 0.0, 0.0)
 EAST = (0.0, 1.0, 0.0)
 DOWN = (0.0, 0.0, 1.0)
-NO_TURN = (1.0, 0.0, 0.0, 0.0)
+IDENTITY = (1.0, 0.0, 0.0, 0.0)
 ZEROS = (ZERO, ZERO, ZERO)
 
 
@@ -30,6 +33,10 @@ def matrix(first: Vector, second: Vector, third: Vector) -> Matrix:
 
 def square(value: float) -> float:
     return value * value
+
+
+def clamped(value: float, least: float, most: float) -> float:
+    return max(least, min(most, value))
 
 
 def wrapped(angle: float) -> float:
@@ -89,17 +96,21 @@ def bearing(a: Vector) -> float:
 
 
 def shrunk(a: Vector, noise: float) -> Vector:
-    """Zero when no longer than its noise. A slope that is only noise would make a state look observable."""
+    """Zero when no longer than its noise. A Jacobian that is only noise would make a state look observable."""
     return scaled(a, max(0.0, 1 - noise * noise / (dot(a, a) + 1e-30)))
 
 
 def held(old: Vector, new: Vector, noise: float) -> Vector:
-    """Each component stays as it was until it clearly changes, for a slope that must be free of noise."""
+    """Each component stays as it was until it clearly changes, for a Jacobian that must be free of noise."""
     return (
         new[0] if abs(new[0] - old[0]) > noise else old[0],
         new[1] if abs(new[1] - old[1]) > noise else old[1],
         new[2] if abs(new[2] - old[2]) > noise else old[2],
     )
+
+
+def component(a: Vector, index: int) -> float:
+    return a[0] if index == 0 else a[1] if index == 1 else a[2]
 
 
 def axis(index: int) -> Vector:
@@ -139,6 +150,10 @@ def inverse(m: Matrix) -> Matrix:
     return blend(ZEROS, transposed(cofactors), 1 / dot(m[0], cofactors[0]))
 
 
+def outer(a: Vector) -> Matrix:
+    return scaled(a, a[0]), scaled(a, a[1]), scaled(a, a[2])
+
+
 def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
     return (
         p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
@@ -170,8 +185,7 @@ def rotate(q: Quaternion, a: Vector) -> Vector:
     return times(to_matrix(q), a)
 
 
-def from_turn(turn: Vector) -> Quaternion:
-    """From a rotation vector."""
+def from_rotation_vector(turn: Vector) -> Quaternion:
     squared = dot(turn, turn)
     if squared < 0.01:  # the series is good to 1e-13 here, and far quicker
         cosine = 1 - squared * (1 / 8.0 - squared * (1 / 384.0 - squared * (1 / 46080.0)))
@@ -182,17 +196,17 @@ def from_turn(turn: Vector) -> Quaternion:
     return cosine, turn[0] * factor, turn[1] * factor, turn[2] * factor
 
 
-def to_turn(q: Quaternion) -> Vector:
-    """The rotation vector, the shorter way round."""
+def to_rotation_vector(q: Quaternion) -> Vector:
+    """The shorter way round."""
     sine = math.sqrt(q[1] * q[1] + q[2] * q[2] + q[3] * q[3]) + 1e-30
     return scaled((q[1], q[2], q[3]), math.copysign(2 * math.atan2(sine, abs(q[0])) / sine, q[0]))
 
 
 def angle_between(p: Quaternion, q: Quaternion) -> float:
-    return norm(to_turn(multiply(q, conjugate(p))))
+    return norm(to_rotation_vector(multiply(q, conjugate(p))))
 
 
-def turn_between(start: Vector, end: Vector) -> Vector:
+def rotation_between(start: Vector, end: Vector) -> Vector:
     """The least rotation that points `start` along `end`."""
     normal = cross(start, end)
     angle = math.atan2(norm(normal), dot(start, end))
@@ -203,4 +217,4 @@ def turn_between(start: Vector, end: Vector) -> Vector:
 
 def levelling(force_ned: Vector) -> Vector:
     """The least rotation that makes a specific force point straight up."""
-    return turn_between(force_ned, (0.0, 0.0, -1.0))
+    return rotation_between(force_ned, (0.0, 0.0, -1.0))

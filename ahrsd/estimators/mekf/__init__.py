@@ -1,4 +1,4 @@
-"""The default filter: a multiplicative extended Kalman filter with a file for each aiding source.
+"""The default filter: a multiplicative extended Kalman filter, whose equations are in docs/mekf-model.md.
 
-The modules that start with a Cython directive are plain Python, compiled with the types in the `.pxd` beside them.
+A module with a `.pxd` beside it is plain Python, compiled with the C types that the `.pxd` declares.
 """

@@ -1,4 +1,4 @@
-"""Hands each measurement to its source, and runs the sources' steps. Streams and tables both come through here."""
+"""Hands each measurement to its source, and runs the sources and monitors in turn. It serves streams and tables."""
 
 import math
 
@@ -6,144 +6,205 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ahrsd.estimators import vectors
-from ahrsd.estimators.mekf.aiding.gnss_attitude import Antennas
+from ahrsd.estimators.mekf.aiding.gnss import GnssSource
+from ahrsd.estimators.mekf.aiding.gnss_attitude import GnssAttitude
+from ahrsd.estimators.mekf.aiding.gnss_position import GnssPosition
 from ahrsd.estimators.mekf.aiding.gnss_velocity import GnssVelocity
 from ahrsd.estimators.mekf.aiding.magnetometer import Magnetometer
-from ahrsd.estimators.mekf.aiding.nonholonomic import Travel
-from ahrsd.estimators.mekf.aiding.position_hold import BoundedPosition
-from ahrsd.estimators.mekf.aiding.speed import AirspeedSource
-from ahrsd.estimators.mekf.aiding.zero_velocity import Rest
-from ahrsd.estimators.mekf.alignment.levelling import GravityWatch
+from ahrsd.estimators.mekf.aiding.nonholonomic import Nonholonomic
+from ahrsd.estimators.mekf.aiding.position_hold import PositionHold
+from ahrsd.estimators.mekf.aiding.source import Situation
+from ahrsd.estimators.mekf.aiding.speed import Speed
+from ahrsd.estimators.mekf.aiding.zero_velocity import ZeroVelocity
+from ahrsd.estimators.mekf.alignment.field import FieldAlignment
+from ahrsd.estimators.mekf.alignment.levelling import Levelling
+from ahrsd.estimators.mekf.alignment.motion import MotionAlignment
 from ahrsd.estimators.mekf.core import states
 from ahrsd.estimators.mekf.core.navigator import Navigator
-from ahrsd.estimators.mekf.monitors.imu import Intake
-from ahrsd.estimators.mekf.monitors.validity import Verdict
-from ahrsd.estimators.mekf.parameters import Profile
+from ahrsd.estimators.mekf.core.steadiness import Steadiness
+from ahrsd.estimators.mekf.monitors.biases import BiasMonitor
+from ahrsd.estimators.mekf.monitors.disturbance import DisturbanceMonitor
+from ahrsd.estimators.mekf.monitors.divergence import DivergenceMonitor
+from ahrsd.estimators.mekf.monitors.imu import ImuMonitor
+from ahrsd.estimators.mekf.monitors.rest import RestMonitor
+from ahrsd.estimators.mekf.monitors.validity import Validity
+from ahrsd.estimators.mekf.parameters import Parameters
 from ahrsd.samples import Array, Vector
 
 Bytes = NDArray[np.uint8]
 
-STEP = 0.0795
-"""The covariance and the aiding sources run this often, whatever the sample rate."""
-SILENCE = 0.2
-"""Seconds of rows without a usable sample after which the flags drop."""
 COMPASS_MEMORY = 180.0
-DELAY = 0.1
-DELAY_SIGMA = 0.15
+"""s for which a heading counts as the compass's after it was last used."""
+SPEED_MEMORY = 60.0
 
 
 class Engine:
-    def __init__(self, profile: Profile, gnss_delay: float, antenna_body: Vector) -> None:
-        """A `gnss_delay` of NaN is learned."""
-        self.navigator = Navigator(profile)
-        self.intake = Intake(self.navigator, profile)
-        self.verdict = Verdict(self.navigator)
-        self.rest = Rest(self.navigator)
-        self.bounded = BoundedPosition(self.navigator)
-        self.travel = Travel(self.navigator, profile)
-        self.airspeed = AirspeedSource(self.navigator)
-        self.velocity = GnssVelocity(self.navigator)
-        self.magnetometer = Magnetometer(self.navigator, self.velocity.course, profile)
-        self.antennas = Antennas(self.navigator)
-        self._gravity = GravityWatch(self.navigator)
+    def __init__(self, parameters: Parameters, antenna_body: Vector) -> None:
+        navigator, situation = Navigator(parameters), Situation()
+        self.navigator, self.situation, self._parameters = navigator, situation, parameters
+        steadiness = Steadiness(navigator)
+        self.velocity = GnssVelocity(navigator, situation)
+        self.position = GnssPosition(navigator, situation)
+        self.antennas = GnssAttitude(navigator, situation)
+        self.magnetometer = Magnetometer(navigator, situation)
+        self.speed = Speed(navigator, situation)
+        self.zero_velocity = ZeroVelocity(navigator, situation, steadiness)
+        self.nonholonomic = Nonholonomic(navigator, situation)
+        self.position_hold = PositionHold(navigator, situation)
+
+        self._levelling = Levelling(navigator, situation)
+        self.motion = MotionAlignment(navigator, situation)
+        self._field_alignment = FieldAlignment(navigator, self.magnetometer, self.motion)
+
+        self.imu = ImuMonitor(navigator)
+        self._biases = BiasMonitor(navigator)
+        self.validity = Validity(navigator, situation)
+        self._rest = RestMonitor(navigator, self.zero_velocity, steadiness)
+        self._disturbance = DisturbanceMonitor(navigator, self.magnetometer, self.validity)
+        self.divergence = DivergenceMonitor(navigator, situation, self.validity)
+
         self._antenna_body = antenna_body
         self._stepped_at = vectors.NEVER
-        self._heard_at = vectors.NEVER
-        self._unusable = 0
         self.sound = True
         self.heading_source = 0
         """An index into `HEADING_SOURCES`"""
-        self.navigator.kalman.value[states.GNSS_DELAY] = DELAY if math.isnan(gnss_delay) else gnss_delay
-        self.navigator.kalman.reset(states.GNSS_DELAY, 1, DELAY_SIGMA if math.isnan(gnss_delay) else 0.0)
 
-    def imu(self, t: float, gyro: Vector, accel: Vector, gyro_clipped: bool, accel_clipped: bool) -> None:
-        if not self.intake.take(t, gyro, accel, gyro_clipped, accel_clipped):
-            self._unusable += 1
-            if math.isfinite(t):
-                self._heard_at = t
+    def take_imu(self, t: float, gyro: Vector, accel: Vector, gyro_clipped: bool, accel_clipped: bool) -> None:
+        if not self.imu.take(t, gyro, accel, gyro_clipped, accel_clipped):
             return
-        self._heard_at, self._unusable = t, 0
+        if self.navigator.aligned and t - self._stepped_at >= self._parameters.step:
+            self._step()
+        elif self.navigator.aligned and self.imu.upset:
+            self.judge()
         if not self.navigator.aligned:
             self._begin()
-        elif t - self._stepped_at >= STEP:
-            self._step()
-            if not self.navigator.aligned:
-                self._begin()
-        elif self.intake.upset:
-            self.judge()
 
-    def imu_batch(self, t: Array, gyro: Array, accel: Array, clipped: Bytes | None) -> None:
+    def take_imu_batch(self, t: Array, gyro: Array, accel: Array, clipped: Bytes | None) -> None:
         for i in range(t.shape[0]):
-            self.imu(
-                t[i],
-                _row(gyro, i),
-                _row(accel, i),
-                clipped is not None and clipped[i, 0] != 0,
-                clipped is not None and clipped[i, 1] != 0,
-            )
+            gyro_clipped, accel_clipped = clipped is not None and clipped[i, 0], clipped is not None and clipped[i, 1]
+            self.take_imu(t[i], _row(gyro, i), _row(accel, i), gyro_clipped, accel_clipped)
 
-    def fix(self, t: float, velocity: Vector, sigma: float, vertical_known: bool, antenna_body: Vector) -> None:
+    def take_velocity(
+        self, t: float, velocity: Vector, sigma: float, vertical_known: bool, antenna_body: Vector
+    ) -> None:
+        if self._ready_for_gnss() and self.velocity.take(t, velocity, sigma, vertical_known, antenna_body):
+            self.position.stop()
+            self._use_gnss(self.velocity)
+
+    def take_position(self, t: float, position: Vector, antenna_body: Vector) -> None:
+        """Only for a fix that has no velocity."""
+        if not self.velocity.is_offered() and self._ready_for_gnss() and self.position.take(t, position, antenna_body):
+            self.divergence.check_position(self.position)
+            self._use_gnss(self.position)
+
+    def _ready_for_gnss(self) -> bool:
         if self.navigator.aligned:
-            self.navigator.kalman.size = states.COUNT
+            self.navigator.kalman.carry(states.WIND)
             self.navigator.propagate()
-            self.velocity.take(t, velocity, sigma, vertical_known, antenna_body)
-            self.judge()
+        return self.navigator.aligned
 
-    def lasting_states(self) -> dict[str, tuple[int, int]]:
-        """The index and length of each state that is worth keeping across a restart."""
-        return {
-            "gyro_bias": (states.GYRO_BIAS, 3),
-            "mag_offset": (states.MAG_OFFSET, 3),
-            "gnss_delay": (states.GNSS_DELAY, 1),
-            "mounting": (states.MOUNTING, 2),
-        }
-
-    def is_current(self) -> bool:
-        """False while what arrives from the IMU cannot be used."""
-        return self._heard_at - self.navigator.strapdown.t < SILENCE and self._unusable * self.intake.period < SILENCE
-
-    def judge(self) -> None:
-        navigator = self.navigator
-        self.sound = self.sound and navigator.kalman.is_sound() and math.isfinite(navigator.ned_from_gyro[0])
-        compass = self.magnetometer.in_use() and not self.magnetometer.uncalibrated
-        self.verdict.update(
-            navigator.t - self.magnetometer.fused_at < COMPASS_MEMORY and not self.magnetometer.uncalibrated
-        )
-        if self.antennas.in_use():
-            self.heading_source = 3
-        elif compass:
-            self.heading_source = 1
+    def _use_gnss(self, source: GnssSource) -> None:
+        navigator, motion, alignments = self.navigator, self.motion, self.navigator.alignments
+        measured = motion.take(source)
+        if measured:
+            self.divergence.check_gnss(source, motion)
+        if not navigator.aligned:
+            self._begin()
+            return
+        if measured:
+            motion.align(source, self.speed.latest if self.speed.is_offered() else 0.0)
+        lost, blinding = not navigator.heading_known(), self._parameters.blinding
+        if lost and source is self.position and motion.noise > blinding:  # it could not see what would blind it
+            source.restart()
+        elif (
+            (lost and motion.acceleration > blinding)
+            or not (source.started and navigator.over_ground)
+            or alignments != navigator.alignments
+        ):
+            source.start(motion.acceleration)
         else:
-            self.heading_source = 2 if navigator.heading_known and navigator.t - navigator.confirmed_at < 3.0 else 0
+            source.update(motion.acceleration)
+        self.judge()
 
     def _begin(self) -> None:
-        self._gravity.level()
-        self._stepped_at = self.navigator.t
-        self.rest.restart()
-        self.magnetometer.samples.clear()
-        self.magnetometer.stop()
-        self.bounded.stop()
-        self.travel.stop()
-        self.airspeed.stop()
+        navigator = self.navigator
+        flew = self._parameters.flies and navigator.t - self.nonholonomic.fused_at < SPEED_MEMORY
+        self._levelling.begin(max(0.0, navigator.kalman.value[states.SPEED]) if flew else 0.0)
+        self._stepped_at, self.situation.at_rest = navigator.t, False
         self.velocity.stop()
+        self.position.stop()
         self.antennas.stop()
+        self.magnetometer.stop()
+        self.speed.stop()
+        self.position_hold.stop()
+        self.nonholonomic.stop()
+        self.magnetometer.samples.clear()
+        self.motion.restart()
+        self._rest.restart()
+        self.divergence.restart()
+        self.divergence.keep_copy()
+        self.validity.trust_tilt()
+        self.validity.trust_heading()
         self.judge()
 
     def _step(self) -> None:
-        navigator, samples = self.navigator, self.magnetometer.samples
+        navigator, situation, divergence = self.navigator, self.situation, self.divergence
         navigator.propagate()
         dt, self._stepped_at = navigator.t - self._stepped_at, navigator.t
-        self.rest.step()
-        self._gravity.step(dt, self.airspeed.latest if self.airspeed.is_offered() else 0.0, self.bounded.coasting)
-        if navigator.travels:
-            self.travel.step(dt)
-            self.airspeed.step(self.travel.started)
+        if navigator.heading_known() and navigator.heading_sigma() > 1.2 * self._parameters.lost_angle:
+            navigator.lose_heading("nothing has shown the heading for too long")
+        self._biases.step(self.imu.vibration)
+        situation.at_rest = self._rest.step(dt, self._disturbance.slipped_at)
+        self._levelling.step(self.speed.latest if self.speed.is_offered() else 0.0)
+        divergence.check_gravity(dt, self.position_hold.coasting)
+        if self._parameters.travels:
+            self.nonholonomic.step(dt)
+            self.speed.step(self.nonholonomic.started and not self.nonholonomic.is_rejecting())
+            divergence.check_model(self.nonholonomic)
         else:
-            self.bounded.step(dt, self._gravity.push)
-        if samples.count > 0:
-            self.rest.witness(vectors.scaled(samples.raw, 1 / samples.count))
-            self.magnetometer.step()
+            self.position_hold.step(dt, divergence.push)
+        if self.velocity.holds():
+            divergence.give_way(self.velocity, dt)
+        else:
+            divergence.give_way(self.position if self.position.holds() else self.nonholonomic, dt)
+        if self.magnetometer.samples.count > 0:
+            self._step_compass()
         self.judge()
+        divergence.keep_copy()
+
+    def _step_compass(self) -> None:
+        compass = self.magnetometer
+        dt = compass.offer()
+        self._rest.take_field(vectors.scaled(compass.samples.raw, 1 / compass.samples.count))
+        if self._field_alignment.step():
+            if compass.started:
+                compass.check_shape()
+                compass.update(dt)
+            else:
+                compass.reject()
+            self._disturbance.step(dt)
+        compass.samples.clear()
+
+    def judge(self) -> None:
+        """Take stock after any change to the estimate."""
+        navigator, situation, compass = self.navigator, self.situation, self.magnetometer
+        self.sound = self.sound and navigator.kalman.is_sound() and math.isfinite(navigator.frame[0][0])
+        situation.with_gnss = self.velocity.holds() or self.position.holds()
+        situation.with_antennas = self.antennas.in_use()
+        moved_at = max(self.velocity.moved_at, self.position.moved_at, self.speed.moved_at)
+        situation.moving = 0 <= navigator.t - moved_at < self._parameters.timeout
+        sure = navigator.heading_verified() and navigator.heading_sigma() < self._parameters.lost_angle / 2
+        situation.heading_held = sure and (situation.with_gnss or situation.with_antennas)
+
+        by_compass = navigator.t - compass.fused_at < COMPASS_MEMORY and not compass.is_uncalibrated()
+        by_wheels = self._parameters.wind == 0 and situation.with_gnss and navigator.heading_verified()
+        self.validity.update(by_compass, compass.misfit, self.nonholonomic.track_sigma() if by_wheels else vectors.PI)
+        if situation.with_antennas:
+            self.heading_source = 3
+        elif by_compass and compass.in_use():
+            self.heading_source = 1
+        else:
+            self.heading_source = 2 if navigator.heading_known() and navigator.t - self.motion.confirmed_at < 3.0 else 0
 
     def run(
         self,
@@ -153,20 +214,28 @@ class Engine:
         gyro: Array,
         accel: Array,
         mag: Array | None,
+        position: Array | None,
         velocity: Array | None,
-        airspeed: Array | None,
+        speed: Array | None,
+        temperature: Array | None,
         numbers: Array,
         codes: Bytes,
     ) -> int:
         """Fill rows of the two outputs, whose columns `Mekf.run` names. Returns the first row not done."""
         for i in range(start, end):
-            self.imu(t[i], _row(gyro, i), _row(accel, i), False, False)
+            if temperature is not None:
+                self.navigator.take_temperature(temperature[i])
+            self.take_imu(t[i], _row(gyro, i), _row(accel, i), False, False)
             if mag is not None:
                 self.magnetometer.take(t[i], _row(mag, i))
-            if airspeed is not None:
-                self.airspeed.take(airspeed[i])
-            if velocity is not None and math.isfinite(velocity[i, 0] + velocity[i, 1] + velocity[i, 2]):
-                self.fix(t[i], _row(velocity, i), 0.0, True, self._antenna_body)
+            if speed is not None:
+                self.speed.take(t[i], speed[i])
+            if velocity is not None and math.isfinite(velocity[i, 0] + velocity[i, 1]):
+                known = math.isfinite(velocity[i, 2])
+                fix = vectors.vector(velocity[i, 0], velocity[i, 1], velocity[i, 2] if known else 0.0)
+                self.take_velocity(t[i], fix, 0.0, known, self._antenna_body)
+            elif position is not None and math.isfinite(position[i, 0] + position[i, 1]):
+                self.take_position(t[i], _row(position, i), self._antenna_body)
             if not self.sound:
                 return i
             if self.navigator.aligned:
@@ -174,20 +243,25 @@ class Engine:
         return end
 
     def _write(self, i: int, numbers: Array, codes: Bytes) -> None:
-        navigator, verdict, current = self.navigator, self.verdict, self.is_current()
+        navigator, strapdown, current = self.navigator, self.navigator.strapdown, self.imu.is_current()
         numbers[i, 0], numbers[i, 1], numbers[i, 2], numbers[i, 3] = navigator.attitude()
-        numbers[i, 4], numbers[i, 5], numbers[i, 6] = verdict.sigma
-        numbers[i, 7], numbers[i, 8], numbers[i, 9] = navigator.strapdown.gyro_bias
-        numbers[i, 10], numbers[i, 11], numbers[i, 12] = navigator.strapdown.accel_bias
-        codes[i, 0] = verdict.tilt_valid and current
-        codes[i, 1] = verdict.heading_valid and current
+        numbers[i, 4], numbers[i, 5], numbers[i, 6] = self.validity.sigma
+        numbers[i, 7], numbers[i, 8], numbers[i, 9] = strapdown.gyro_bias
+        numbers[i, 10], numbers[i, 11], numbers[i, 12] = strapdown.accel_bias
+        numbers[i, 13], numbers[i, 14], numbers[i, 15] = strapdown.force
+        if self.situation.with_gnss:
+            numbers[i, 16], numbers[i, 17], numbers[i, 18] = navigator.newest_velocity()
+        codes[i, 0] = self.validity.tilt_valid and current
+        codes[i, 1] = self.validity.heading_valid and current
         codes[i, 2] = navigator.true_north
         codes[i, 3] = self.heading_source
         codes[i, 4] = self.velocity.in_use()
         codes[i, 5] = self.magnetometer.in_use()
-        codes[i, 6] = self.airspeed.in_use()
-        codes[i, 7] = self.travel.in_use() or self.bounded.in_use()
-        codes[i, 8] = self.rest.in_use()
+        codes[i, 6] = self._parameters.flies and self.speed.in_use()
+        codes[i, 7] = self.nonholonomic.in_use() or self.position_hold.in_use()
+        codes[i, 8] = self.zero_velocity.in_use()
+        codes[i, 9] = self.position.in_use()
+        codes[i, 10] = self.speed.in_use() and not self._parameters.flies
 
 
 def _row(table: Array, i: int) -> Vector:

@@ -7,18 +7,17 @@ import numpy as np
 
 from ahrsd.errors import InputError
 from ahrsd.estimators.base import Estimator, FilterSettings, Measurement
-from ahrsd.estimators.mekf import memory
-from ahrsd.estimators.mekf import status as report
-from ahrsd.estimators.mekf.aiding import baselines
+from ahrsd.estimators.mekf import memory, status
+from ahrsd.estimators.mekf.alignment.antennas import AntennaAlignment
 from ahrsd.estimators.mekf.engine import Engine
-from ahrsd.estimators.mekf.parameters import profile_for
+from ahrsd.estimators.mekf.parameters import parameters_for
 from ahrsd.estimators.mekf.place import Place
 from ahrsd.health import Health
 from ahrsd.observations import AttitudePrior, BaselineObservation
 from ahrsd.samples import Airspeed, Array, GnssFix, ImuBatch, MagSample, SensorRows, Vector, WheelSpeed
 from ahrsd.solution import HEADING_SOURCES, Solution, Track
 
-_SOURCES = ("gnss_velocity", "magnetometer", "airspeed", "motion_model", "rest")
+_SOURCES = ("gnss_velocity", "magnetometer", "airspeed", "motion_model", "rest", "gnss_position", "wheel_speed")
 _STRETCH = 8192
 """Rows searched at a time for a new position, so that a long table costs linear time."""
 _LATEST = 2.0
@@ -29,22 +28,21 @@ _COMPASS_DOUBT = math.radians(20)
 class Mekf(Estimator):
     def __init__(self, settings: FilterSettings) -> None:
         super().__init__(settings)
-        self._place = Place()
-        self._engine = self._new_engine()
-        self._place.move(self._engine, settings.position, settings.utc)
+        self._place, self._parameters = Place(), parameters_for(settings)
+        self._start(0)
+        self._place.move(self._navigator, settings.position, settings.utc)
 
-    def _new_engine(self) -> Engine:
-        delay = self.settings.gnss_delay
-        engine = Engine(profile_for(self.settings), math.nan if delay is None else delay, self._antenna(0))
-        memory.restore(engine, self.settings.learned)
-        self._place.tell(engine)
-        return engine
+    def _start(self, resets: int) -> None:
+        self._engine = Engine(self._parameters, self._antenna(0))
+        self._navigator, self._antennas = self._engine.navigator, AntennaAlignment(self._engine)
+        self._engine.validity.resets = resets
+        memory.restore(self._navigator, self.settings.learned)
+        self._place.tell(self._navigator)
 
     def _start_again(self) -> None:
         """The last defence: values that are each plausible can still, together, overflow the arithmetic."""
-        resets = self._engine.navigator.resets
-        self._engine = self._new_engine()
-        self._engine.navigator.resets = resets + 1
+        self._start(self._engine.validity.resets + 1)
+        self._navigator.lose_attitude("the arithmetic overflowed")
 
     def _antenna(self, receiver: int) -> Vector:
         antennas = self.settings.antennas_body
@@ -57,112 +55,118 @@ class Mekf(Estimator):
             t, gyro, accel = _floats(measurement.t), _floats(measurement.gyro), _floats(measurement.accel)
             clipped = None if measurement.clipped is None else np.asarray(measurement.clipped, dtype=np.uint8)
             _check_shapes(t, (gyro, 3), (accel, 3), (clipped, 2))
-            engine.imu_batch(t, gyro, accel, clipped)
+            if measurement.temperature is not None:
+                self._navigator.take_temperature(measurement.temperature)
+            engine.take_imu_batch(t, gyro, accel, clipped)
         elif isinstance(measurement, MagSample):
             x, y, z = measurement.field
             engine.magnetometer.take(measurement.t, (x, y, z))
-        elif isinstance(measurement, Airspeed):
-            engine.airspeed.take(measurement.speed)
-        elif isinstance(measurement, WheelSpeed) or engine.navigator.strapdown.t - measurement.t > _LATEST:
+        elif isinstance(measurement, Airspeed | WheelSpeed):
+            if isinstance(measurement, Airspeed) == self._parameters.flies:
+                engine.speed.take(measurement.t, measurement.speed)
+        elif self._navigator.strapdown.t - measurement.t > _LATEST:
             return
         elif isinstance(measurement, GnssFix):
             self._push_fix(measurement)
         elif isinstance(measurement, BaselineObservation):
-            baselines.fuse_baselines(engine.antennas, measurement)
+            self._antennas.take_baselines(measurement)
             engine.judge()
         else:
-            baselines.fuse_heading(engine.antennas, measurement)
+            self._antennas.take_heading(measurement)
             engine.judge()
         if not engine.sound:
             self._start_again()
 
     def _push_fix(self, fix: GnssFix) -> None:
-        self._place.move(self._engine, fix.position, fix.utc)
+        self._place.move(self._navigator, fix.position, fix.utc)
         if fix.velocity_ned is not None:
             north, east, down = fix.velocity_ned
-            velocity = north, east, down if fix.vertical_velocity_known else 0.0
-            sigma = fix.sigma_velocity or 0.0
-            self._engine.fix(fix.t, velocity, sigma, fix.vertical_velocity_known, self._antenna(fix.receiver))
+            known = fix.vertical_velocity_known and not math.isnan(down)
+            velocity, sigma = (north, east, down if known else 0.0), fix.sigma_velocity or 0.0
+            self._engine.take_velocity(fix.t, velocity, sigma, known, self._antenna(fix.receiver))
+        elif fix.position is not None:
+            latitude, longitude, height = fix.position
+            self._engine.take_position(fix.t, (latitude, longitude, height), self._antenna(fix.receiver))
 
     def solution(self, now: float) -> Solution:
-        engine, field = self._engine, self._place.field
-        navigator, verdict, strapdown = engine.navigator, engine.verdict, engine.navigator.strapdown
+        engine, navigator, field = self._engine, self._navigator, self._place.field
+        validity, strapdown, current = engine.validity, navigator.strapdown, engine.imu.is_current()
         if not navigator.aligned:
-            return Solution(now, resets=navigator.resets)
-        current = engine.is_current()
+            return Solution(now, resets=validity.resets)
         return Solution(
             t=strapdown.t,
             quaternion=navigator.attitude(),
             rates=strapdown.rate,
-            sigma=verdict.sigma,
-            tilt_valid=verdict.tilt_valid and current,
-            heading_valid=verdict.heading_valid and current,
+            sigma=validity.sigma,
+            tilt_valid=validity.tilt_valid and current,
+            heading_valid=validity.heading_valid and current,
             heading_source=HEADING_SOURCES[engine.heading_source],
             heading_is_true=navigator.true_north,
             declination=field.declination if field else None,
             gyro_bias=strapdown.gyro_bias,
-            resets=navigator.resets,
-            reset_angle=navigator.reset_angle or None,
+            resets=validity.resets,
+            reset_angle=validity.reset_angle or None,
+            velocity_ned=navigator.newest_velocity() if engine.situation.with_gnss else None,
+            specific_force=strapdown.force,
         )
 
     def prior(self, t: float) -> AttitudePrior | None:
-        navigator = self._engine.navigator
+        engine, navigator, history = self._engine, self._navigator, self._navigator.strapdown.history
         true_time = navigator.true_time(t)
-        if (
-            not (navigator.aligned and navigator.strapdown.history.covers(true_time))
-            or navigator.t < navigator.tilt_doubted_until
-        ):
+        if not (navigator.aligned and history.covers(true_time)) or engine.validity.doubts_tilt():
             return None
         rate_ned = np.array(navigator.rate_at(true_time))
         covariance = (
             np.array(navigator.covariance_ned()) + np.outer(rate_ned, rate_ned) * navigator.gnss_delay()[1] ** 2
         )
-        if not (navigator.heading_known and navigator.true_north) or navigator.t < navigator.heading_doubted_until:
+        if not (navigator.heading_known() and navigator.true_north) or engine.validity.doubts_heading():
             covariance[2, 2] += math.pi**2
-        elif not navigator.heading_verified:
+        elif not navigator.heading_verified():
             covariance[2, 2] += _COMPASS_DOUBT**2
         return AttitudePrior(
             quaternion=np.array(navigator.attitude_at(true_time)),
             covariance_ned=covariance,
             rates=np.array(navigator.body_rate_at(true_time)),
-            velocity_ned=np.array(navigator.velocity_at(true_time)) if navigator.has_gnss() else None,
-            gyro_quaternion=np.array(navigator.strapdown.history.attitude(true_time)),
-            gyro_drift=math.sqrt(max(navigator.kalman.variance(9 + axis) for axis in range(3))),
-            gyro_breaks=self._engine.intake.gaps + self._engine.intake.clipped,
+            velocity_ned=np.array(navigator.velocity_at(true_time)) if engine.situation.with_gnss else None,
+            gyro_quaternion=np.array(history.attitude(true_time)),
+            gyro_drift=navigator.bias_sigma(),
+            gyro_breaks=engine.imu.breaks,
         )
 
     @property
     def gnss_delay(self) -> float:
-        return self._engine.navigator.gnss_delay()[0]
+        return self._navigator.gnss_delay()[0]
 
     def health(self) -> dict[str, Health]:
-        return report.source_health(self._engine, self._place)
+        return status.source_health(self._engine, self._place, self._antennas.contradicted)
 
     def learned(self) -> dict[str, Any]:
-        return memory.learned_states(self._engine)
+        return memory.learned_states(self._navigator)
 
     def covariance(self) -> Array:
         """Of the states in use, which are those with any variance."""
-        whole = np.array(self._engine.navigator.kalman.covariance)
+        whole = np.array(self._navigator.kalman.covariance)
         used = np.diagonal(whole) != 0
         in_use: Array = whole[np.ix_(used, used)]
         return in_use
 
     def run(self, rows: SensorRows) -> Track:
         t, gyro, accel = _floats(rows.t), _floats(rows.gyro), _floats(rows.accel)
-        mag, velocity, airspeed = (
-            None if x is None else _floats(x) for x in (rows.mag, rows.velocity_ned, rows.airspeed)
-        )
-        _check_shapes(t, (gyro, 3), (accel, 3), (mag, 3), (velocity, 3), (airspeed, 0), (rows.position, 3))
-        numbers, codes = np.full((len(t), 13), np.nan), np.zeros((len(t), 9), dtype=np.uint8)
+        speeds = rows.airspeed if self._parameters.flies else rows.wheel_speed
+        given = rows.mag, rows.position, rows.velocity_ned, speeds, rows.temperature
+        mag, position, velocity, speed, temperature = (None if each is None else _floats(each) for each in given)
+        _check_shapes(t, (gyro, 3), (accel, 3), (mag, 3), (position, 3), (velocity, 3), (speed, 0), (temperature, 0))
+        numbers, codes = np.full((len(t), 19), np.nan), np.zeros((len(t), 4 + len(_SOURCES)), dtype=np.uint8)
         done = 0
         while done < len(t):
             end = len(t)
-            if rows.position is not None:
-                latitude, longitude, height = rows.position[done].tolist()
-                self._place.move(self._engine, (latitude, longitude, height), None)
-                end = done + 1 + self._place.first_new(rows.position[done + 1 : done + _STRETCH])
-            done = self._engine.run(done, end, t, gyro, accel, mag, velocity, airspeed, numbers, codes)
+            if position is not None:
+                latitude, longitude, height = position[done].tolist()
+                self._place.move(self._navigator, (latitude, longitude, height), None)
+                end = done + 1 + self._place.first_new(position[done + 1 : done + _STRETCH])
+            done = self._engine.run(
+                done, end, t, gyro, accel, mag, position, velocity, speed, temperature, numbers, codes
+            )
             if not self._engine.sound:
                 self._start_again()
                 done += 1
@@ -176,8 +180,10 @@ class Mekf(Estimator):
             heading_is_true=flags[:, 2],
             heading_source=codes[:, 3].astype(np.int64),
             gyro_bias=numbers[:, 7:10],
-            accel_bias=numbers[:, 10:],
+            accel_bias=numbers[:, 10:13],
             sources={name: flags[:, column] for column, name in enumerate(_SOURCES, 4)},
+            specific_force=numbers[:, 13:16],
+            velocity_ned=numbers[:, 16:],
         )
 
 

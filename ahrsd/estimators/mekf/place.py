@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ahrsd import earth
-from ahrsd.estimators.mekf.engine import Engine
+from ahrsd.estimators.mekf.core.navigator import Navigator
 from ahrsd.samples import Array, Vector
 
 _FAR = (0.003, 0.003, 1000.0)
@@ -23,8 +23,10 @@ class Place:
         self.utc: float | None = None
         self.field: earth.MagneticField | None = None
 
-    def move(self, engine: Engine, position: Vector | None, utc: float | None) -> None:
+    def move(self, navigator: Navigator, position: Vector | None, utc: float | None) -> None:
         """Evaluate the models again if the place or the date is new. Each evaluation takes milliseconds."""
+        if position is not None and math.isnan(position[2]):  # sea level is near enough
+            position = position[0], position[1], 0.0
         moved = position is not None and self._is_new(position)
         later = utc is not None and abs(utc) < 1e11 and (self.utc is None or abs(utc - self.utc) > _LONG)
         if moved:
@@ -38,15 +40,16 @@ class Place:
                 log.warning(
                     "the date is outside the magnetic model, so the declination is that of the nearest date in it"
                 )
-            self.tell(engine)
+            self.tell(navigator)
 
-    def tell(self, engine: Engine) -> None:
+    def tell(self, navigator: Navigator) -> None:
         if self.position and self.field:
-            engine.navigator.set_place(self.position[0], earth.gravity(self.position[0], self.position[2]))
-            engine.magnetometer.set_model(self.field.field_ned)
+            latitude, _, height = self.position
+            navigator.set_place(latitude, earth.gravity(latitude, height), self.field.field_ned)
 
     def first_new(self, positions: Array) -> int:
         """The first row that `move` would act on, or the number of rows."""
+        positions = np.where(np.isnan(positions) & (False, False, True), 0.0, positions)
         with np.errstate(invalid="ignore"):
             new = (np.abs(positions) <= _LIMITS).all(axis=1) & positions[:, :2].any(axis=1)
             if self.position:

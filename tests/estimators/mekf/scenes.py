@@ -40,6 +40,18 @@ class Outcome(NamedTuple):
         return self.filter.solution(self.track.t[-1])
 
     @property
+    def misleading(self):
+        """Seconds that are valid, yet wrong by more than both 5° and 3σ."""
+        track, sigma = self.track, np.degrees(self.track.sigma)
+        tilt = track.tilt_valid & (self.tilt > np.maximum(5, 3 * np.hypot(sigma[:, 0], sigma[:, 1])))
+        heading = track.heading_valid & (self.heading > np.maximum(5, 3 * sigma[:, 2]))
+        return (tilt | heading).sum() * np.median(np.diff(track.t))
+
+    @property
+    def tilt_sigma(self):
+        return np.degrees(np.hypot(*self.track.sigma[:, :2].T))
+
+    @property
     def worst_while_valid(self):
         return max(
             self.tilt[self.track.tilt_valid].max(initial=0), self.heading[self.track.heading_valid].max(initial=0)
@@ -65,7 +77,11 @@ def rms(values):
 
 
 def without(rows, *columns, start=-np.inf, end=np.inf):
+    """Without the velocity the first position alone is kept, which gives the declination."""
     gone = (rows.t >= start) & (rows.t < end)
+    if "velocity_ned" in columns and "position" not in columns:
+        later = np.cumsum(np.isfinite(rows.position[:, 0])) > 1
+        rows = replace(rows, position=np.where((gone & later)[:, None], np.nan, rows.position))
     return replace(rows, **{name: np.where(gone[:, None], np.nan, getattr(rows, name)) for name in columns})
 
 

@@ -101,7 +101,7 @@ def test_repeated_and_reordered_epochs_are_used_once():
 @pytest.mark.parametrize("outage", [6, 120])
 @pytest.mark.parametrize("baselines", [ONE_BASELINE, TWO_BASELINES])
 def test_heading_returns_after_an_outage_with_drift_and_the_reset_is_reported(outage, baselines):
-    trajectory = hold([Leg(outage + 25)], rocking=3.0, step=0.1)
+    trajectory = hold([Leg(4), Leg(outage + 21, turn=2)], step=0.1)
     rows, truth = simulate(trajectory, mag_rate=0)
     lost = (rows.t > 15) & (rows.t <= 15 + outage)
     rows.gyro[lost] += np.radians(30 / outage) * rotation.to_matrix(truth[lost])[:, 2]

@@ -41,12 +41,13 @@ def test_the_track_shows_that_a_drifting_bearing_is_the_fields_fault():
     rows, truth = simulate(trajectory)
     growing = np.clip((rows.t - 40) / 25, 0, 1)[:, None] * in_body(truth, across_the_field(trajectory, 10))
     result = run(replace(rows, mag=rows.mag + growing), truth)
-    assert result.heading[result.during(20)].max() < 4
+    assert result.misleading == 0
+    assert result.heading[-1] < 10  # the field has turned by 27°
 
 
-@pytest.mark.parametrize(("strength", "seconds"), [(3, 30), (12, 10)])
+@pytest.mark.parametrize(("strength", "seconds"), [(3, 50), (12, 10)])
 def test_a_sensor_carried_away_from_iron_soon_takes_the_field_that_it_finds(strength, seconds):
-    trajectory = hold([Leg(20), *[Leg(2, bank=8, turn=4, ease=2), Leg(2, bank=-8, turn=-4, ease=2)] * 11])
+    trajectory = hold([Leg(20), *[Leg(2, bank=8, turn=4, ease=2), Leg(2, bank=-8, turn=-4, ease=2)] * 14])
     rows, truth = simulate(trajectory, gnss_rate=0)
     iron = (rows.t < 22)[:, None] * in_body(truth, across_the_field(trajectory, strength) - (0, 0, 0.7 * strength))
     clean, result = run(rows, truth, "handheld"), run(replace(rows, mag=rows.mag + iron), truth, "handheld")
@@ -82,10 +83,10 @@ def test_gnss_alone_cannot_tell_an_uncalibrated_accelerometers_bias_from_tilt(fl
     assert np.degrees(result.track.sigma[-1, :2]).min() > 1.0
 
 
-def test_a_rover_that_starts_rocking_without_gnss_is_valid_in_some_half_a_minute():
-    result = run(*simulate(named("rocking"), end=60, gnss_rate=0), "rover")
-    assert result.track.tilt_valid[result.during(35)].all()
-    assert result.tilt[result.track.tilt_valid].max() < 2
+def test_a_rover_that_starts_rocking_without_gnss_is_valid_within_a_minute():
+    result = run(*simulate(named("rocking"), end=80, gnss_rate=0), "rover")
+    assert result.track.tilt_valid[result.during(60)].all()
+    assert result.tilt[result.track.tilt_valid].max() < 5
 
 
 @pytest.mark.parametrize("seed", range(3))

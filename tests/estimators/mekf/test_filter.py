@@ -1,9 +1,6 @@
 """Bad input, gaps, determinism and long runs."""
 
 import json
-import pickle
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -14,11 +11,13 @@ from msgspec.structs import replace
 
 from ahrsd import InputError, rotation
 from ahrsd.estimators.base import Estimator
+from ahrsd.estimators.mekf.core import kalman
 from ahrsd.hil.world.manoeuvres import Leg, fly, hold
 from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.observations import BaselineObservation, HeadingObservation
-from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample, SensorRows
+from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample, SensorRows, WheelSpeed
 from ahrsd.section import VEHICLES
+from tests.estimators.mekf import uncompiled
 from tests.estimators.mekf.scenes import named, new_filter, rms, run, stream, without
 
 COLUMNS = SensorRows.__struct_fields__
@@ -29,7 +28,7 @@ def part(rows, which):
 
 
 def flight(end=30):
-    return simulate(named("figure-of-eight"), end=end, airspeed_rate=10)
+    return simulate(named("figure-of-eight"), end=end, airspeed_rate=10, wheel_rate=10, thermometer=True)
 
 
 def test_a_table_a_stream_and_stretches_all_give_the_same_numbers():
@@ -45,33 +44,13 @@ def test_a_table_a_stream_and_stretches_all_give_the_same_numbers():
     np.testing.assert_array_equal(np.concatenate(stretches), whole.quaternion)
 
 
-UNCOMPILED = """
-import importlib.machinery as machinery, pickle, sys
-import ahrsd.estimators.mekf as package
-folder = package.__path__[0]
-sys.path_importer_cache[folder] = machinery.FileFinder(folder, (machinery.SourceFileLoader, [".py"]))
-from ahrsd.estimators.mekf import filter
-from ahrsd.estimators.mekf.core import kalman
-assert kalman.__file__.endswith(".py")
-for settings, rows in pickle.load(sys.stdin.buffer):
-    print(filter.Mekf(settings).run(rows).quaternion[::50].tolist())
-"""
-
-
-def test_the_compiled_filter_agrees_with_its_source_run_as_plain_python():
-    from ahrsd.estimators.mekf.core import kalman
-
+@pytest.mark.parametrize("vehicle", ["aircraft", "handheld"])
+def test_the_compiled_filter_agrees_with_its_source_run_as_plain_python(vehicle):
     assert not kalman.__file__.endswith(".py")
-    cases = [
-        (new_filter("aircraft"), flight(20)[0]),
-        (new_filter("handheld"), simulate(named("rocking"), end=10, gnss_rate=0)[0]),
-    ]
-    given_cases = pickle.dumps([(mekf.settings, rows) for mekf, rows in cases])
-    printed = subprocess.run(
-        [sys.executable, "-c", UNCOMPILED], input=given_cases, stdout=subprocess.PIPE, check=True
-    ).stdout
-    for (mekf, rows), line in zip(cases, printed.splitlines(), strict=True):
-        np.testing.assert_allclose(json.loads(line), mekf.run(rows).quaternion[::50], atol=1e-7)
+    rows, _ = flight(12) if vehicle == "aircraft" else simulate(named("rocking"), end=10, gnss_rate=0)
+    compiled = new_filter(vehicle)
+    plain = uncompiled.mekf.filter.Mekf(compiled.settings)
+    np.testing.assert_allclose(plain.run(rows).quaternion, compiled.run(rows).quaternion, atol=1e-7)
 
 
 def test_the_wall_clock_plays_no_part(monkeypatch):
@@ -131,6 +110,7 @@ measurements = st.one_of(
     ),
     st.builds(MagSample, stamps, vectors),
     st.builds(Airspeed, stamps, numbers),
+    st.builds(WheelSpeed, stamps, numbers),
     st.builds(GnssFix, stamps, st.none() | vectors, st.none() | vectors, st.none() | numbers, utc=st.none() | numbers),
     st.builds(HeadingObservation, stamps, numbers, st.floats(0, 0.1) | numbers, vectors),
     st.builds(
@@ -243,7 +223,9 @@ def test_no_source_is_in_use_before_the_first_sample():
 
 
 @pytest.mark.parametrize(("vehicle", "rocking", "lost"), [("rover", 0.0, ()), ("handheld", 5.0, ("velocity_ned",))])
-def test_after_24_hours_the_error_has_not_grown_and_the_covariance_is_positive_definite(vehicle, rocking, lost):
+def test_after_24_hours_the_error_is_inside_a_bounded_sigma_and_the_covariance_is_positive_definite(
+    vehicle, rocking, lost
+):
     """Steady motion is the hard case: it leaves most of the calibration states unobserved."""
     errors = SensorErrors(gyro_noise=0.0015, accel_noise=0.13)
     rows, truth = simulate(hold([Leg(3600)], rocking=rocking, step=0.2), errors, imu_rate=8, mag_rate=4, gnss_rate=1)
@@ -254,7 +236,9 @@ def test_after_24_hours_the_error_has_not_grown_and_the_covariance_is_positive_d
     covariance = mekf.covariance()
     scale = np.sqrt(np.diagonal(covariance))
     assert np.linalg.eigvalsh(covariance / np.outer(scale, scale)).min() > 0
-    assert rms(tilt) < 0.6
-    assert rms(heading) < 2
+    sigma = np.degrees(track.sigma[::99])
+    assert sigma[:, :2].max() < 1  # the accelerometer's unobserved bias is bounded, at 0.4° of tilt
+    assert rms(tilt / np.hypot(*sigma[:, :2].T)) < 3
+    assert rms(heading / sigma[:, 2]) < 3
     assert track.heading_valid.all()
     assert mekf.solution(0.0).resets == 0

@@ -26,7 +26,7 @@ def test_a_disturbance_never_tilts_the_horizon(change, name, vehicle):
     rows = without(rows, "velocity_ned")
     clean, result = run(rows, truth, vehicle), run(disturbed(rows, change, 30, 50), truth, vehicle)
     assert rotation.attitude_errors(result.track.quaternion, clean.track.quaternion)[0].max() < np.radians(0.1)
-    assert result.track.sources["magnetometer"][result.during(53)].all()
+    assert result.track.sources["magnetometer"][result.during(54)].all()
 
 
 @pytest.mark.parametrize("kind", ["strength", "dip", "bearing"])

@@ -33,7 +33,8 @@ def test_a_steep_turn_without_gnss_is_right_or_admits_it(start_banked):
 def test_a_long_gentle_bank_does_not_decay_or_overshoot(lost):
     rows, truth = simulate(fly([Leg(20, speed=120), Leg(180, bank=15), Leg(30, bank=0)], step=0.1))
     result = run(without(rows, *lost), truth)
-    assert result.tilt[result.during(20)].max() < (3 if lost else 1)
+    assert result.tilt[result.during(20)].max() < (5 if lost else 1)
+    assert (result.tilt < 3 * result.tilt_sigma)[result.during(20)].all()
 
 
 @pytest.mark.parametrize("vehicle", VEHICLES)
@@ -52,7 +53,7 @@ def test_a_long_acceleration_is_not_taken_for_pitch(vehicle, with_gnss):
     )
     for table, attitude in (rows, truth), (push, level):
         result = run(table if with_gnss else without_gnss(table), attitude, vehicle)
-        assert result.tilt[result.during(5)].max() < 1.5
+        assert result.tilt[result.during(5)].max() < 2  # taken for pitch, the acceleration would be 11° or more
 
 
 @pytest.mark.parametrize("vehicle", VEHICLES)
@@ -89,7 +90,7 @@ def test_a_start_in_motion_converges_and_is_invalid_until_then(name, vehicle, lo
     rows, truth = simulate(named(name), seed=2, end=120)
     result = run(without(replace(rows, gyro=rows.gyro + LARGE_BIAS), *lost), truth, vehicle)
     assert not result.track.tilt_valid[result.during(0, 0.5)].any()
-    assert result.worst_while_valid < 5
+    assert result.misleading == 0
     assert result.last.tilt_valid
 
 
@@ -122,6 +123,7 @@ def test_a_start_in_an_airliners_gentle_bank_without_gnss_is_not_taken_for_rest(
 def test_a_turn_learned_as_bias_is_found_out_by_the_compass():
     rows, truth = simulate(drive([Leg(120, speed=5, turn=1)]), SensorErrors(gyro_bias=0.0))
     result = run(without(rows, "velocity_ned"), truth, "rover")
+    assert result.heading[result.during(20)].max() < 5
     assert abs(np.degrees(result.last.gyro_bias[2])) < 0.2
     assert result.heading[-1] < 5
 

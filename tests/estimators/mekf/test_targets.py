@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import flights
 from benchmarks.peers import run_vqf
-from benchmarks.recordings import ARDUPILOT_DATE, handheld_names, load, rms_degrees
+from benchmarks.recordings import ARDUPILOT_DATE, REFERENCE_SIGMA, handheld_names, load, rms_degrees
 
 
 @pytest.mark.parametrize("name", flights.FLIGHTS)
@@ -54,4 +54,4 @@ def test_real_vehicles_are_accurate_valid_and_honest(data, name, options, inclin
     assert score.inclination < inclination
     assert score.heading < heading
     assert track.heading_valid[np.searchsorted(track.t, recording.scored_t)].mean() > 0.9
-    assert np.mean(np.abs(recording.errors_over_sigma(track)) < 3) > 0.88
+    assert np.mean(np.abs(recording.errors_over_sigma(track, REFERENCE_SIGMA)) < 3) > 0.97

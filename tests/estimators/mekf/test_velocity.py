@@ -6,7 +6,7 @@ from ahrsd import rotation
 from ahrsd.hil.world.manoeuvres import Leg, drive, fly
 from ahrsd.hil.world.sensors import simulate
 from ahrsd.samples import GnssFix
-from tests.estimators.mekf.scenes import named, rms, run, stream, without_gnss
+from tests.estimators.mekf.scenes import named, rms, run, stream, without, without_gnss
 
 
 def figure_of_eight(**options):
@@ -29,7 +29,7 @@ def test_in_a_steady_turn_the_sigma_admits_that_a_delay_looks_like_a_heading_err
 def test_a_handheld_sensor_can_start_in_a_turning_car():
     rows, truth = simulate(drive([Leg(30, speed=20, turn=8)]))
     result = run(replace(rows, gyro=rows.gyro + np.radians([3, -3, 3])), truth, "handheld")
-    assert result.worst_while_valid < 5
+    assert result.misleading == 0
     assert result.last.heading_valid
 
 
@@ -108,7 +108,7 @@ def test_a_table_filled_forwards_reads_like_one_with_empty_cells():
 def test_a_divergence_is_noticed_and_mended(name, vehicle, with_gnss, degrees):
     rows, truth = simulate(named(name), end=75)
     rows.gyro[4000:4200, 0] += np.radians(degrees) / 2 * (1 - np.cos(np.linspace(0, 2 * np.pi, 200)))
-    result = run(rows if with_gnss else replace(rows, velocity_ned=None), truth, vehicle)
+    result = run(rows if with_gnss else without(rows, "velocity_ned"), truth, vehicle)
     assert result.tilt[result.during(44) & result.track.tilt_valid].max() < 5
     # With no GNSS, a rover cannot tell pitch from braking until it has stopped.
     assert result.track.tilt_valid[result.during(67 if vehicle == "rover" and not with_gnss else 50)].all()

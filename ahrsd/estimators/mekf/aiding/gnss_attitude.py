@@ -3,35 +3,38 @@
 import math
 
 from ahrsd.estimators import vectors
-from ahrsd.estimators.mekf.aiding.source import Source
+from ahrsd.estimators.mekf.aiding.source import Situation, Source
 from ahrsd.estimators.mekf.core import states
+from ahrsd.estimators.mekf.core.kalman import Row
 from ahrsd.estimators.mekf.core.navigator import Navigator
 from ahrsd.samples import Vector
 
-ALLOWANCE = 1.5 * vectors.DEGREE
-"""For antennas that are not quite where the configuration says."""
-WIDE = 8 * vectors.DEGREE
-PATIENCE = 0.7
-"""Seconds of disagreement before realigning."""
-JUMP_PATIENCE = 2.0
-LEAP_PATIENCE = 8.0
-"""The same when it is the antennas that jumped, or leapt by over 35°, with no gap or outage to explain it."""
-DOUBT = 3.0
+LINEAR = 8 * vectors.DEGREE
+"""The angle up to which the measurement is nearly linear. Beyond twice this the filter must realign."""
 
 
-class Antennas(Source):
-    def __init__(self, navigator: Navigator) -> None:
-        Source.__init__(self, navigator)
-        self._stamp = vectors.NEVER
+def angle_row(
+    row: Row, navigator: Navigator, t: float, axis_ned: Vector, angle: float, multipath: float, rate_ned: Vector
+) -> None:
+    """The attitude measured at `t` is the estimate turned by `angle` about this axis. `multipath` is a sigma."""
+    lasting = vectors.scaled(axis_ned, multipath)
+    row.begin(angle - vectors.dot(lasting, navigator.kalman.vector(states.MULTIPATH)), 0.0)
+    row.add_vector(states.ATTITUDE, axis_ned)
+    row.add_vector(states.MULTIPATH, lasting)
+    row.add(states.GNSS_DELAY, -vectors.dot(rate_ned, axis_ned))
+    in_body = vectors.transposed_times(navigator.ned_from_body(), axis_ned)
+    row.add_vector(states.GYRO_BIAS, vectors.scaled(in_body, navigator.t - t))
+
+
+class GnssAttitude(Source):
+    def __init__(self, navigator: Navigator, situation: Situation) -> None:
+        Source.__init__(self, navigator, situation)
+        self._stamp = self._t = vectors.NEVER
         self._count = 0
-        self._rate_body = vectors.ZERO
-        self._rate = vectors.ZERO
-        self._lag = 0.0
+        self._rate_body = self._rate = vectors.ZERO
         self._share = 0.0
-        self._alignments = 0
-        self._jumped = False
-        self.contradicted = False
-        """The vehicle's motion says that the antennas are wrong"""
+        self.largest = 0.0
+        """The largest of the last epoch's angles, less its noise"""
         self.kalman.reset(states.MULTIPATH, 3, 1.0)
 
     def begin(self, stamp: float, correlated_share: float, correlation_time: float) -> bool:
@@ -40,94 +43,37 @@ class Antennas(Source):
         t, dt = navigator.true_time(stamp), stamp - self._stamp
         if not navigator.aligned or -3 < dt < 0.005 or not navigator.strapdown.history.covers(t):
             return False
-        self.kalman.size = states.COUNT
+        self.kalman.carry(states.WIND)
         navigator.propagate()
         self.offer()
-        self._stamp, self._count, self._lag = stamp, 0, navigator.t - t
+        self._stamp, self._t, self._count = stamp, t, 0
         self._rate_body = vectors.held(self._rate_body, navigator.body_rate_at(t), 0.01)
-        # The delay's slope. A bias that is not yet learned is no turn, and would let noise pass for a delay.
+        # The delay's Jacobian. A bias that is not yet learned is no turn, and would let noise pass for a delay.
         bias = math.sqrt(self.kalman.variance_along(states.GYRO_BIAS, vectors.unit(self._rate_body)))
-        rate = vectors.ZERO if navigator.at_rest else vectors.rotate(navigator.attitude_at(t), self._rate_body)
+        rate = vectors.ZERO if self.situation.at_rest else vectors.rotate(navigator.attitude_at(t), self._rate_body)
         self._rate = vectors.shrunk(rate, 0.015 + 2 * bias)
-        self._share = max(0.0, min(0.95, correlated_share))
+        self._share = vectors.clamped(correlated_share, 0.0, 0.95)
         # Multipath stays with the satellites while the baselines turn, so turning also renews the error.
-        renewal = abs(dt) * (1 / max(correlation_time, 0.01) + 0.5 * vectors.norm(self._rate))
-        for index in range(3):
-            self.kalman.decay(states.MULTIPATH + index, renewal, 1.0)
+        renewal = 1 / max(correlation_time, 0.01) + 0.5 * vectors.norm(self._rate)
+        self.kalman.set_gauss_markov(states.MULTIPATH, 3, 1.0, 1 / (renewal + 1e-9))
         return True
 
     def add_angle(self, axis_ned: Vector, angle: float, variance: float) -> None:
-        """The measured attitude is the estimate turned by `angle` about this axis."""
         navigator, row = self.navigator, self.row(self._count)
         self._count += 1
-        lasting = vectors.scaled(axis_ned, math.sqrt(variance * self._share))
-        along = vectors.dot(self._rate, axis_ned)
-        noise = variance * (1 - self._share) + vectors.square(navigator.gyro_noise) * abs(self._lag)
-        noise += vectors.square(0.001 * along) + vectors.square(
-            min(angle * angle, WIDE * WIDE) / 2
-        )  # timing, and curvature
-        row.begin(angle - vectors.dot(lasting, self.kalman.vector(states.MULTIPATH)), noise)
-        row.add_vector(states.ATTITUDE, axis_ned)
-        row.add_vector(states.MULTIPATH, lasting)
-        row.add(states.GNSS_DELAY, -along)
-        row.add_vector(
-            states.GYRO_BIAS, vectors.scaled(vectors.transposed_times(navigator.ned_from_body(), axis_ned), self._lag)
-        )
+        angle_row(row, navigator, self._t, axis_ned, angle, math.sqrt(variance * self._share), self._rate)
+        timing, curvature = 0.001 * vectors.dot(self._rate, axis_ned), min(angle * angle, LINEAR * LINEAR) / 2
+        row.variance = variance * (1 - self._share) + timing * timing + curvature * curvature
+        row.variance += vectors.square(self.parameters.gyro_noise) * abs(navigator.t - self._t)
 
-    def agrees(self) -> bool:
+    def update(self) -> bool:
         """Fuse the angles if they are near enough to the estimate for that."""
-        navigator = self.navigator
-        largest = 0.0
-        for index in range(self._count):
-            largest = max(largest, abs(self.row(index).residual) - 3 * math.sqrt(self.row(index).noise))
-        if not (self.passes(self._count, 4.0, ALLOWANCE) and navigator.heading_known and largest < 2 * WIDE):
+        count, self._count, self.largest = self._count, 0, 0.0
+        for index in range(count):
+            self.largest = max(self.largest, abs(self.row(index).innovation) - 3 * math.sqrt(self.row(index).variance))
+        passed = self.within_gate(count, self.parameters.antenna_gate, self.parameters.antenna_tolerance)
+        if not (passed and self.navigator.heading_known() and self.largest < 2 * LINEAR):
             return False
-        if not self.in_use() and largest > 3 * vectors.DEGREE and navigator.heading_was_valid:
-            navigator.report_jump(largest)
-        if self.fused == 0 and navigator.at_rest:  # what passed for rest may have been a slow turn
-            navigator.doubt_gyro_bias(0.5)
-        navigator.antennas_at = navigator.t
-        navigator.heading_verified = navigator.true_north = self.started = True
-        navigator.heading_doubted_until = vectors.NEVER
-        self.contradicted = False
-        self._alignments = navigator.alignments
-        self.fuse(self._count)
+        self.started = True
+        self.fuse(count)
         return True
-
-    def should_realign(self, turn: Vector, independent: bool) -> bool:
-        """Count a disagreement by `turn`, and say whether to believe the antennas over the estimate."""
-        navigator = self.navigator
-        if not self.is_rejecting():
-            self._jumped = self.in_use() and self._alignments == navigator.alignments
-        lasted = self.reject()
-        if not navigator.heading_known:
-            return True
-        off_course = 0.6 if navigator.heading_verified else 1.0
-        confirmed = navigator.t - navigator.confirmed_at < 10.0 or (self.contradicted and navigator.heading_verified)
-        self.contradicted = confirmed and abs(turn[2]) > off_course
-        if self.contradicted:
-            return False
-        if not independent:
-            if lasted > JUMP_PATIENCE:
-                navigator.heading_doubted_until = navigator.t + DOUBT  # which also frees the search from our prior
-            return False
-        if max(navigator.heading_sigma(), navigator.tilt_sigma()) > WIDE / 2:
-            return True
-        if lasted > 0 or not self._jumped:
-            navigator.heading_doubted_until = navigator.t + DOUBT
-            if vectors.level_norm(turn) > 3 * vectors.DEGREE:
-                navigator.tilt_doubted_until = navigator.t + DOUBT / 2
-        if not self._jumped:
-            return lasted > PATIENCE
-        return lasted > (LEAP_PATIENCE if vectors.norm(turn) > 0.6 else JUMP_PATIENCE)
-
-    def realign(self, turn: Vector, sigma: float, tilt_too: bool) -> None:
-        navigator = self.navigator
-        if navigator.heading_known and navigator.heading_verified and navigator.heading_sigma() < WIDE / 2:
-            navigator.doubt_gyro_bias(0.5)
-        if tilt_too:
-            navigator.align(turn, sigma)
-        else:
-            navigator.align_heading(turn[2], sigma, True)
-        navigator.true_north = True
-        self._count = 0

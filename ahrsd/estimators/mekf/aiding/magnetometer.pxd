@@ -1,44 +1,46 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators.mekf.alignment cimport field
-from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators cimport vectors
-from ahrsd.estimators.mekf.alignment.motion cimport Course
-from ahrsd.estimators.mekf.alignment.field cimport ExpectedField
-from ahrsd.estimators.mekf.aiding.source cimport Source
-from ahrsd.estimators.mekf.core.field_sums cimport Survey
-from ahrsd.estimators.mekf.monitors.disturbance cimport Surveyor
-from ahrsd.estimators.vectors cimport quat, vec3
+from ahrsd.estimators.mekf.aiding.source cimport Situation, Source
+from ahrsd.estimators.mekf.core cimport states
+from ahrsd.estimators.mekf.core.field_sums cimport FieldSums
+from ahrsd.estimators.mekf.core.kalman cimport Row
+from ahrsd.estimators.mekf.core.navigator cimport Navigator
+from ahrsd.estimators.vectors cimport mat3, quat, vec3
 
-cdef double UNKNOWN_DECLINATION, DEVIATION_TIME, LEVEL_ENOUGH, WIDE_OFFSET, CLEAN_TIME, SCATTER_TIME
-cdef double SHOWING_TURN, SHOWING_TIME, LEAN_TIME, LEAST_LEAN, LEAST_SPREAD, GENTLE, DOUBT
+cdef double WEAKEST, STRONGEST, WIDE_OFFSET, CLEAN_TIME, SCATTER_TIME, STEP_TIME, REAL_TURN
+
+cdef vec3 shape(vec3 field_ned) noexcept
+cdef double magnetic_north(Navigator navigator) noexcept
+cdef void field_row(Row row, Navigator navigator, Py_ssize_t index, FieldSums samples, mat3 ned_from_body) noexcept
 
 @cython.final
 cdef class Magnetometer(Source):
-    cdef double _noise, _wander, _strength_wander, _wander_time, _tolerance, _deviation, _disturbed_at, _shown_at
-    cdef Course _course
-    cdef ExpectedField _expected
-    cdef Surveyor _surveyor
-    cdef public Survey samples
-    cdef public bint disturbed, uncalibrated
-    cdef double _misfit, _lean
-    cdef vec3 _scatter
-    cdef quat _shown_attitude
-    cdef bint _shown_verified, _only_witness, _guessed, _true_north
+    cdef FieldSums samples
+    cdef vec3 reference, _scatter, _mean_innovation
+    cdef readonly bint disturbed
+    cdef double _drift, misfit, _disturbed_at, _turned_at
+    cdef mat3 _rotation
+    cdef quat _turned_to
+    cdef Py_ssize_t _alignments
 
-    cpdef void set_model(self, vec3 field_ned) noexcept
+    cdef void reset_deviation(self, double sigma, double time_constant) noexcept
+    cdef void reset_offset(self, vec3 offset) noexcept
     cpdef void take(self, double stamp, vec3 field_body) noexcept
-    cdef void step(self) noexcept
-    cdef void _question_the_turn(self) noexcept
-    cdef void _try_to_start(self, double dt) noexcept
-    cdef bint _align_in_motion(self) noexcept
-    cdef void _start(self, vec3 measured) noexcept
-    cdef void _fuse(self, double dt) noexcept
-    cdef void _reject(self, double dt) noexcept
-    cdef bint _offset_shows(self) noexcept
-    cdef void _let_field_wander(self, double dt) noexcept
-    cdef void _measure(self, vec3 field_ned) noexcept
-    cdef void _weigh(self, double dt, vec3 field_ned) noexcept
-    cdef void _give_way(self, double dt) noexcept
+    cdef vec3 measured(self) noexcept
+    cdef double heading_error(self, vec3 field_ned) noexcept
+    cdef double level_offset_sigma(self) noexcept
+    cdef double down_offset_sigma(self) noexcept
+    cpdef bint is_uncalibrated(self) noexcept
+    cdef bint is_near(self, vec3 field_ned, vec3 expected, double tolerance) noexcept
+    cdef bint is_plausible(self, vec3 field_ned) noexcept
+    cdef void check_shape(self) noexcept
+    cdef void forget_field(self) noexcept
+    cdef void start(self) noexcept
+    cdef void update(self, double dt) noexcept
+    cdef bint _has_stepped(self, double dt) noexcept
+    cdef void _hold_rotation(self, double dt) noexcept
+    cdef void _add_process_noise(self, double dt) noexcept
+    cdef void _adapt(self, double dt) noexcept
     cdef double _excess(self, Py_ssize_t index) noexcept

@@ -1,30 +1,30 @@
 cimport cython
+from libc cimport math
 
-from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators cimport vectors
+from ahrsd.estimators.mekf.aiding.source cimport Situation, Source
+from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.kalman cimport Row
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
-from ahrsd.estimators.mekf.aiding.source cimport Source
 from ahrsd.estimators.vectors cimport vec3
 
-cdef double LONGEST_SURGE, STRAIGHT
-cdef double FLYING_SPEED, WELL_KNOWN, LONGEST_STRAIN, TAKE_OFF_TIME, LEAST_SURGE, WIND, WIND_WALK, MOUNTING
-cdef double SLIP_PER_FORCE
+cdef double SMOOTHING, CALMING, LEAST_SURGE
 
-cdef vec3 air_velocity(Navigator navigator) noexcept
-cdef void add_air_velocity(Navigator navigator, Row row, vec3 direction_body) noexcept
+cdef vec3 air_velocity(Navigator navigator, vec3 velocity) noexcept
+cdef void add_air_velocity(Row row, vec3 direction, vec3 through_air) noexcept
+cdef void constraint_row(Row row, Navigator navigator, Py_ssize_t index, double yaw_rate) noexcept
 
 @cython.final
-cdef class Travel(Source):
-    cdef double _speed_walk, _slip, _side_force, _surge, _usual_surge, _age, _strained, _slow_at, _last_speed
-    cdef double _unchanged_for
+cdef class Nonholonomic(Source):
+    cdef double _side_force, _yaw_rate, _surge, _last_speed, _agitation, _agitated_at
     cdef Py_ssize_t _alignments
+    cdef bint set_aside
 
     cdef void step(self, double dt) noexcept
-    cdef void _note_cruise(self, double dt, double speed) noexcept
-    cdef void _bear(self, double strain, double dt, double speed) noexcept
+    cdef bint is_agitated(self) noexcept
+    cpdef double speed(self) noexcept
     cdef void _start(self) noexcept
-    cdef void _follow(self, double dt, double speed) noexcept
-    cdef bint _surge_is_tilt(self, double dt, bint changed) noexcept
-    cdef void _measure(self, double dt, vec3 velocity) noexcept
-    cdef void _recover(self, bint with_gnss) noexcept
+    cdef void _add_process_noise(self, double dt, double speed) noexcept
+    cdef bint _holds(self, double speed) noexcept
+    cdef void _add_variances(self, double dt, double speed) noexcept
+    cdef double track_sigma(self) noexcept

@@ -1,206 +1,158 @@
-"""The motion model of an aircraft or rover: it goes the way it points, at a speed that changes slowly.
+"""The non-holonomic constraint: a vehicle goes the way it points, through its air or water or over the ground.
 
-While there is GNSS and the heading is well known, an aircraft's model only learns (wind, speed, angle of attack), so
-a sideslip cannot bend the attitude. Wheels slip far less, and their model always corrects the whole state.
+A third row says that its speed changes slowly. While there is GNSS and the heading is well known, the model of a
+vehicle that can slip only learns (wind, speed, angle of attack), so that a sideslip cannot bend the attitude.
 """
 
+import math
+
 from ahrsd.estimators import vectors
-from ahrsd.estimators.mekf.aiding.source import Source
+from ahrsd.estimators.mekf.aiding.source import Situation, Source
 from ahrsd.estimators.mekf.core import states
 from ahrsd.estimators.mekf.core.kalman import Row
 from ahrsd.estimators.mekf.core.navigator import Navigator
-from ahrsd.estimators.mekf.parameters import Profile
 from ahrsd.samples import Vector
 
-FLYING_SPEED = 8.0
-WELL_KNOWN = 1.5 * vectors.DEGREE
-LONGEST_STRAIN = 30.0
-TAKE_OFF_TIME = 30.0
+SMOOTHING = 0.7
+CALMING = 2.0
 LEAST_SURGE = 0.3
-LONGEST_SURGE = 16.0
-STRAIGHT = 2 * vectors.DEGREE
-WIND = 8.0
-WIND_WALK = 0.08
-MOUNTING = 0.06
-"""rad by which the sensor may sit out of square with the direction of travel."""
-SLIP_PER_FORCE = 0.3
-"""rad·√s of sideslip for each m/s² that pushes the ball out of the middle."""
+"""m/s²: more than vibration and rough air leave in the smoothed acceleration."""
 
 
-def air_velocity(navigator: Navigator) -> Vector:
-    wind = vectors.vector(navigator.kalman.value[states.WIND], navigator.kalman.value[states.WIND + 1], 0.0)
-    return vectors.subtract(navigator.velocity(), wind)
+def air_velocity(navigator: Navigator, velocity: Vector) -> Vector:
+    return vectors.subtract(velocity, vectors.level(navigator.kalman.vector(states.WIND)))
 
 
-def add_air_velocity(navigator: Navigator, row: Row, direction_body: Vector) -> None:
-    """Make `row` depend on the velocity through the air along a body direction."""
-    direction = vectors.times(navigator.ned_from_body(), direction_body)
-    row.add_vector(states.ATTITUDE, vectors.cross(direction, air_velocity(navigator)))
+def add_air_velocity(row: Row, direction: Vector, through_air: Vector) -> None:
+    """The Jacobian of the velocity through the air, along a direction that is fixed in the body."""
+    row.add_vector(states.ATTITUDE, vectors.cross(direction, through_air))
     row.add_vector(states.VELOCITY, direction)
     row.add(states.WIND, -direction[0])
     row.add(states.WIND + 1, -direction[1])
 
 
-class Travel(Source):
-    def __init__(self, navigator: Navigator, profile: Profile) -> None:
-        Source.__init__(self, navigator)
-        self._speed_walk = profile.speed_walk
-        self._slip = profile.slip
-        self._side_force = 0.0
-        self._surge = 0.0
-        self._usual_surge = 0.0
-        self._age = 0.0
-        self._unchanged_for = 0.0
-        self._strained = 0.0
-        self._slow_at = vectors.NEVER
-        self._last_speed = 0.0
+def constraint_row(row: Row, navigator: Navigator, index: int, yaw_rate: float) -> None:
+    """0 = the air velocity to the right (0) or down (1) of the direction of travel, or forward less the speed (2)."""
+    kalman, through_air = navigator.kalman, air_velocity(navigator, navigator.velocity())
+    forward = navigator.forward()
+    if index == 2:
+        row.begin(kalman.value[states.SPEED] - vectors.dot(forward, through_air), 0.0)
+        add_air_velocity(row, forward, through_air)
+        row.add(states.SPEED, -1.0)
+        return
+    across = vectors.times(navigator.ned_from_body(), vectors.axis(index + 1))
+    across = vectors.add_scaled(across, forward, -kalman.value[states.MOUNTING + index])
+    swing = yaw_rate if index == 0 else 0.0
+    row.begin(kalman.value[states.AXLE] * swing - vectors.dot(across, through_air), 0.0)
+    add_air_velocity(row, across, through_air)
+    row.add(states.MOUNTING + index, -vectors.dot(forward, through_air))
+    row.add(states.AXLE, -swing)
+
+
+class Nonholonomic(Source):
+    def __init__(self, navigator: Navigator, situation: Situation) -> None:
+        Source.__init__(self, navigator, situation)
+        self._side_force = self._yaw_rate = self._surge = self._last_speed = 0.0
         self._alignments = 0
-        self.kalman.reset(states.MOUNTING, 2, MOUNTING)
-        self.kalman.reset(states.AXLE, 1, 0.0 if profile.flies else 1.0)
+        self._agitation, self._agitated_at = 0.0, vectors.NEVER
+        self.set_aside = False
+        """It was violated in an abrupt manoeuvre, such as a stall or a spin, and does not yet hold again"""
+        if self.parameters.travels:
+            self.kalman.reset(states.MOUNTING, 2, self.parameters.mounting)
+            self.kalman.set_gauss_markov(states.MOUNTING, 2, self.parameters.mounting, self.parameters.scale_time)
+            self.kalman.reset(states.AXLE, 1, self.parameters.axle)
 
     def step(self, dt: float) -> None:
-        navigator, kalman = self.navigator, self.kalman
-        with_gnss = navigator.has_gnss()
-        on_runway = navigator.flies and vectors.norm(navigator.velocity()) < FLYING_SPEED and not self.started
-        if navigator.at_rest or (with_gnss and on_runway):
-            self._slow_at = navigator.t
-        if navigator.at_rest or (with_gnss and (on_runway or not navigator.heading_known)):
-            self.started = False
+        navigator, kalman, parameters, situation = self.navigator, self.kalman, self.parameters, self.situation
+        share = dt / (dt + SMOOTHING)
+        self._side_force += (navigator.strapdown.force[1] - self._side_force) * share
+        self._yaw_rate += (navigator.strapdown.rate[2] - self._yaw_rate) * share
+        self._agitation += (vectors.norm(navigator.strapdown.rate) - self._agitation) * share
+        on_runway = vectors.norm(navigator.velocity()) < parameters.least_speed and not self.started
+        if situation.at_rest or (situation.with_gnss and (on_runway or not navigator.heading_known())):
+            self.restart()
             return
-        self.offer()
         if not self.started or self._alignments != navigator.alignments:
             self._start()
-        velocity = vectors.transposed_times(navigator.ned_from_body(), air_velocity(navigator))
-        self._follow(dt, velocity[0])
-        self._measure(dt, velocity)
-        if not self.passes(3, 4.0, 0.0):
-            lasted = self.reject()
-            if lasted > 1.0 and not with_gnss and not navigator.has_antennas():
-                navigator.tilt_doubted_until = navigator.t + 1.0
-            if lasted > 3.0:
-                self._recover(with_gnss)
+        speed = self.speed()
+        self._add_process_noise(dt, speed)
+        self._last_speed = speed
+        if self._agitation > parameters.fastest_turn:
+            self._agitated_at = navigator.t
+        self.offer()
+        if not self._holds(speed):
+            self.set_aside = self.set_aside or self.is_agitated()
+            kalman.restart(states.SPEED, speed, parameters.top_speed)
+            self.reject()
             return
-        if navigator.flies and velocity[0] > FLYING_SPEED and navigator.tilt_sigma() < vectors.DEGREE:
-            self._note_cruise(dt, velocity[0])
-        if not with_gnss:
-            self._bear(self.strain(dt), dt, velocity[0])
+        self.set_aside = False
+        self._add_variances(dt, speed)
+        self.within_gate(2, parameters.model_gate, 0.0)
+        self.track_strain(dt)
+        only_learns = parameters.wind > 0 and navigator.heading_sigma() < parameters.heading_limit
         for index in range(3):
-            if with_gnss and (index == 2 or (navigator.flies and navigator.heading_sigma() < WELL_KNOWN)):
+            if situation.with_gnss and (index == 2 or only_learns):
                 kalman.update_only(self.row(index), states.WIND, states.COUNT, vectors.ZERO)
             else:
                 kalman.update(self.row(index))
         self.accept()
-        self._last_speed = vectors.transposed_times(navigator.ned_from_body(), air_velocity(navigator))[0]
+        self._last_speed = self.speed()
 
-    def _note_cruise(self, dt: float, speed: float) -> None:
-        """Keep the last known speed for a restart. With no GNSS it follows slowly, in case of a runaway."""
-        navigator = self.navigator
-        memory = 5.0 if navigator.has_gnss() or navigator.t - self._slow_at < 2 * TAKE_OFF_TIME else 40.0
-        share = dt / (dt + memory) if navigator.t - navigator.cruising_at < 1.0 else 1.0
-        navigator.cruising_speed += (speed - navigator.cruising_speed) * share
-        navigator.cruising_at = navigator.t
+    def is_agitated(self) -> bool:
+        return self.navigator.t - self._agitated_at < CALMING
 
-    def _bear(self, strain: float, dt: float, speed: float) -> None:
-        """Give way to a model that keeps disagreeing. If that does not help, or the speed runs away, start again."""
-        navigator = self.navigator
-        navigator.give_way(strain / 2, dt)
-        self._strained = self._strained + strain * dt if strain > 0 else max(0.0, self._strained - dt)
-        cruising = navigator.t - navigator.cruising_at < 60.0
-        runaway = navigator.flies and cruising and not -FLYING_SPEED < speed < 1.5 * navigator.cruising_speed + 30.0
-        if (self._strained > LONGEST_STRAIN or runaway) and not navigator.has_antennas():
-            navigator.note_divergence()
-            navigator.aligned = False
-            self._strained = 0.0
+    def speed(self) -> float:
+        return vectors.dot(self.navigator.forward(), air_velocity(self.navigator, self.navigator.velocity()))
 
     def _start(self) -> None:
         navigator, kalman = self.navigator, self.kalman
-        kalman.value[states.WIND] = kalman.value[states.WIND + 1] = 0.0
-        kalman.reset(states.WIND, 2, WIND if navigator.flies and navigator.over_ground else 0.0)
-        self._last_speed = vectors.transposed_times(navigator.ned_from_body(), navigator.velocity())[0]
-        kalman.value[states.SPEED] = self._last_speed
-        kalman.reset(states.SPEED, 1, 100.0)
-        self._surge = self._age = self._unchanged_for = 0.0
-        self._alignments = navigator.alignments
-        self.started = True
+        for i in range(2):
+            kalman.restart(states.WIND + i, 0.0, self.parameters.wind if navigator.over_ground else 0.0)
+        self._last_speed, self._surge = self.speed(), 0.0
+        kalman.restart(states.SPEED, self._last_speed, 100.0)
+        self._alignments, self.started, self.set_aside = navigator.alignments, True, False
 
-    def _follow(self, dt: float, speed: float) -> None:
-        """Let the model's own states wander."""
-        navigator, kalman = self.navigator, self.kalman
-        share = dt / (dt + 0.7)
-        self._side_force += (navigator.strapdown.force[1] - self._side_force) * share
+    def _add_process_noise(self, dt: float, speed: float) -> None:
+        navigator, kalman, parameters = self.navigator, self.kalman, self.parameters
         if not self.is_rejecting():
-            self._surge += ((speed - self._last_speed) / dt - self._surge) * share
+            self._surge += ((speed - self._last_speed) / dt - self._surge) * dt / (dt + SMOOTHING)
         # An acceleration that no tilt error explains is real, and may last for many seconds.
-        explained = LEAST_SURGE + 1.5 * navigator.gravity * navigator.tilt_sigma()
-        # So is one that has only just begun, however wide the tilt's sigma.
-        self._usual_surge += (self._surge - self._usual_surge) * dt / (dt + min(self._age, 6.0))
-        self._age += dt
-        fresh = vectors.square(self._surge - self._usual_surge) - LEAST_SURGE * LEAST_SURGE
-        surging = max(0.0, self._surge * self._surge - explained * explained, fresh)
-        taking_off = navigator.t - self._slow_at < TAKE_OFF_TIME
-        lasts = 4.0 if navigator.flies and not taking_off else 20.0
-        walk = self._speed_walk * (0.15 if self._surge_is_tilt(dt, fresh > 0) else 1.0)
-        kalman.widen(states.SPEED, 1, (walk * walk + lasts * surging) * dt)
-        kalman.widen(states.MOUNTING, 2, 1e-8 * dt)
-        if navigator.flies:
-            climb = navigator.velocity()[2]
-            lifting_off = taking_off and self._surge > 0  # when the wind takes hold
-            change = 0.002 * min(climb * climb, 50.0) + (min(surging, 4.0) if lifting_off else 0.0)
-            kalman.widen(states.WIND, 2, (WIND_WALK * WIND_WALK + change) * dt)
-            kalman.widen(states.MOUNTING + 1, 1, 1e-5 * dt)  # the angle of attack follows speed and load
-            kalman.limit(states.WIND, 2, 2 * WIND)
-        kalman.limit(states.MOUNTING, 2, 2 * MOUNTING)
-
-    def _surge_is_tilt(self, dt: float, changed: bool) -> bool:
-        """While the pitch is being found without GNSS: no vehicle going straight keeps one acceleration for long."""
-        navigator = self.navigator
-        changed = changed or abs(navigator.rate_at(navigator.t)[2]) > STRAIGHT
-        self._unchanged_for = 0.0 if changed and self._age > LONGEST_SURGE / 2 else self._unchanged_for + dt
-        unsure = navigator.tilt_sigma() > vectors.DEGREE and not navigator.has_gnss()
-        return unsure and self._unchanged_for > LONGEST_SURGE
-
-    def _measure(self, dt: float, velocity: Vector) -> None:
-        navigator, kalman = self.navigator, self.kalman
-        rate, speed = navigator.strapdown.rate, velocity[0]
-        slip = self._slip + (SLIP_PER_FORCE if navigator.flies else 0.01) * abs(self._side_force)
-        speed_squared = speed * speed + kalman.variance_along(
-            states.VELOCITY, vectors.times(navigator.ned_from_body(), vectors.NORTH)
+        explained = LEAST_SURGE + 2 * navigator.gravity * navigator.tilt_sigma()
+        surging = max(0.0, self._surge * self._surge - explained * explained)
+        surging += 0.2 * vectors.square(min(navigator.gravity * navigator.tilt_sigma(), 0.7))
+        kalman.add_noise(
+            states.SPEED, 1, (vectors.square(parameters.speed_walk) + parameters.surge_time * surging) * dt
         )
-        swaying = 0.003 + 0.05 * vectors.dot(rate, rate)
+        kalman.add_noise(states.MOUNTING + 1, 1, vectors.square(parameters.attack_walk) * dt)
+        shear = 0.002 * min(vectors.square(navigator.velocity()[2]), 50.0) if parameters.flies else 0.0
+        kalman.add_noise(states.WIND, 2, (vectors.square(parameters.wind_walk) + shear) * dt)
+        kalman.limit(states.WIND, 2, 2 * parameters.wind)
+        kalman.limit(states.MOUNTING, 2, 2 * parameters.mounting)
 
-        sideways = vectors.vector(-kalman.value[states.MOUNTING], 1.0, 0.0)
-        row = self.row(0)
-        residual = kalman.value[states.AXLE] * rate[2] - vectors.dot(sideways, velocity)
-        row.begin(residual, (slip * slip * speed_squared + swaying) / dt)
-        add_air_velocity(navigator, row, sideways)
-        row.add(states.MOUNTING, -speed)
-        row.add(states.AXLE, -rate[2] if abs(rate[2]) > 0.03 else 0.0)
+    def _holds(self, speed: float) -> bool:
+        """The gate is on how far the flow may ever stray from the nose, where the noise is on how it averages out."""
+        navigator, parameters = self.navigator, self.parameters
+        yaw_rate = navigator.strapdown.rate[2] if abs(self._yaw_rate) > 0.03 else 0.0
+        stray = vectors.square(parameters.widest_slip * speed) + vectors.square(20 * parameters.sway)
+        for index in range(3):
+            constraint_row(self.row(index), navigator, index, yaw_rate)
+            self.row(index).variance = stray / vectors.square(parameters.model_gate)
+        passed = self.within_gate(2, parameters.model_gate, 0.0)
+        if self.set_aside and self.is_agitated():  # only the covariance may have grown to meet it
+            return False
+        return passed
 
-        downward = vectors.vector(-kalman.value[states.MOUNTING + 1], 0.0, 1.0)
-        row = self.row(1)
-        row.begin(-vectors.dot(downward, velocity), (4 * self._slip * self._slip * speed_squared + swaying) / dt)
-        add_air_velocity(navigator, row, downward)
-        row.add(states.MOUNTING + 1, -speed)
+    def _add_variances(self, dt: float, speed: float) -> None:
+        navigator, parameters, rate = self.navigator, self.parameters, self.navigator.strapdown.rate
+        slip = parameters.slip + parameters.slip_per_force * abs(self._side_force)
+        speed_squared = speed * speed + self.kalman.variance_along(states.VELOCITY, navigator.forward())
+        sway = vectors.square(parameters.sway) + 0.05 * vectors.dot(rate, rate)
+        self.row(0).variance = (slip * slip * speed_squared + sway) / dt
+        self.row(1).variance = (vectors.square(2 * parameters.slip) * speed_squared + sway) / dt
+        self.row(2).variance = 0.1 / dt
 
-        row = self.row(2)
-        row.begin(kalman.value[states.SPEED] - speed, 0.1 / dt)
-        add_air_velocity(navigator, row, vectors.NORTH)
-        row.add(states.SPEED, -1.0)
-
-    def _recover(self, with_gnss: bool) -> None:
-        """With GNSS it is the model that was wrong. Without, it is the estimate, perhaps all of it."""
-        navigator, kalman = self.navigator, self.kalman
-        self.started = False
-        self.rejected_since = vectors.NEVER
-        if with_gnss or navigator.has_antennas():
-            kalman.reset(states.MOUNTING, 2, 2 * MOUNTING)
-            return
-        drift = abs(self.innovation) / (3.0 * navigator.gravity)
-        if navigator.note_divergence() or drift > 0.2:
-            navigator.aligned = False
-            return
-        kalman.widen(states.ATTITUDE, 2, drift * drift)
-        navigator.over_ground = False
-        forward = vectors.times(navigator.ned_from_body(), vectors.NORTH)
-        navigator.reset_velocity(vectors.scaled(forward, kalman.value[states.SPEED]), 2.0)
-        kalman.widen_along(states.VELOCITY, forward, vectors.square(navigator.top_speed / 2))
+    def track_sigma(self) -> float:
+        """Of the bearing of the direction of travel, which wheels hold better than they hold the sensor's heading."""
+        kalman = self.kalman
+        variance = kalman.variance(states.HEADING) + kalman.variance(states.MOUNTING)
+        return math.sqrt(max(0.0, variance + 2 * kalman.covariance[states.HEADING][states.MOUNTING]))

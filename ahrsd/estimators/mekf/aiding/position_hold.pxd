@@ -1,13 +1,19 @@
 cimport cython
+from libc cimport math
 
-from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators cimport vectors
-from ahrsd.estimators.mekf.aiding.source cimport Source
+from ahrsd.estimators.mekf.aiding.source cimport Situation, Source
+from ahrsd.estimators.mekf.core cimport states
+from ahrsd.estimators.mekf.core.kalman cimport Row
+from ahrsd.estimators.mekf.core.navigator cimport Navigator
+from ahrsd.estimators.vectors cimport vec3
 
-cdef double REACH, SWAY_TIME, ACTIVITY_TIME, GENTLE_PUSH, PUSH_TIME, WALKING_SPEED, LONGEST_COAST
+cdef double SWAY_TIME, ACTIVITY_TIME, ROAMING_TIME, GENTLE_PUSH, WALKING_SPEED
+
+cdef void hold_row(Row row, Navigator navigator, vec3 direction) noexcept
 
 @cython.final
-cdef class BoundedPosition(Source):
+cdef class PositionHold(Source):
     cdef double _activity
     cdef bint coasting
 

@@ -1,58 +1,67 @@
-"""The motion model of a handheld sensor with no GNSS: however it accelerates, it stays near one place."""
+"""Position hold, for a handheld sensor or a multirotor: however it accelerates, it stays near one place."""
+
+import math
 
 from ahrsd.estimators import vectors
-from ahrsd.estimators.mekf.aiding.source import Source
+from ahrsd.estimators.mekf.aiding.source import Situation, Source
 from ahrsd.estimators.mekf.core import states
+from ahrsd.estimators.mekf.core.kalman import Row
 from ahrsd.estimators.mekf.core.navigator import Navigator
+from ahrsd.samples import Vector
 
-REACH = 0.2
-"""m·√s: the noise density of "the sensor is at home". More levels the estimate more slowly."""
 SWAY_TIME = 0.3
 ACTIVITY_TIME = 3.0
-"""Larger movements add to that noise: their mean square over ACTIVITY_TIME, times SWAY_TIME."""
+"""Larger movements add to the noise: their mean square over ACTIVITY_TIME, times SWAY_TIME."""
+ROAMING_TIME = 15.0
 GENTLE_PUSH = 0.1
-PUSH_TIME = 3.0
 WALKING_SPEED = 3.0
-LONGEST_COAST = 1.3 * vectors.DEGREE
-"""The tilt's sigma at which a sensor that lost GNSS while travelling is again taken to stay near one place."""
 
 
-class BoundedPosition(Source):
-    def __init__(self, navigator: Navigator) -> None:
-        Source.__init__(self, navigator)
+def hold_row(row: Row, navigator: Navigator, direction: Vector) -> None:
+    """0 = the position, along a direction of the estimate's own frame, so that it says nothing of north."""
+    position = navigator.kalman.vector(states.POSITION)
+    row.begin(-vectors.dot(position, direction), 0.0)
+    row.add_vector(states.POSITION, direction)
+    row.add_vector(states.ATTITUDE, vectors.cross(direction, position))
+
+
+class PositionHold(Source):
+    def __init__(self, navigator: Navigator, situation: Situation) -> None:
+        Source.__init__(self, navigator, situation)
         self._activity = 0.0
         self.coasting = False
+        """GNSS was lost while travelling, and the gyro is still better than this model"""
 
     def step(self, dt: float, push: float) -> None:
-        navigator, kalman = self.navigator, self.kalman
-        if navigator.has_gnss():
+        """`push` is the lasting level acceleration that no likely tilt error explains."""
+        navigator, parameters, situation = self.navigator, self.parameters, self.situation
+        if situation.with_gnss:
             self.coasting = vectors.level_norm(navigator.velocity()) > WALKING_SPEED
-        elif navigator.tilt_sigma() > LONGEST_COAST:
+        elif navigator.tilt_sigma() > parameters.longest_coast:
             self.coasting = False
-        if navigator.has_gnss() or navigator.at_rest or self.coasting:
-            self.started = False
+        if situation.with_gnss or situation.at_rest or self.coasting:
+            self.restart()
             return
         self.offer()
         if not self.started:
             self._start()
-        excursion = kalman.vector(states.EXCURSION)
-        self._activity += (vectors.dot(excursion, excursion) - self._activity) * dt / (dt + ACTIVITY_TIME)
+        position = self.kalman.vector(states.POSITION)
+        self._activity += (vectors.dot(position, position) - self._activity) * dt / (dt + ACTIVITY_TIME)
         for index in range(3):
-            row = self.row(index)
-            row.begin(-vectors.dot(excursion, vectors.axis(index)), (REACH * REACH + SWAY_TIME * self._activity) / dt)
-            row.add(states.EXCURSION + index, 1.0)
-            row.add_vector(states.ATTITUDE, vectors.cross(vectors.axis(index), excursion))  # it says nothing of north
-        # A lasting push means that the sensor is being carried off, which must go into the velocity and not the tilt.
-        kalman.widen(states.VELOCITY, 3, PUSH_TIME * vectors.square(max(0.0, push - GENTLE_PUSH)) * dt)
-        self.passes(3, 5.0, 0.0)
+            hold_row(self.row(index), navigator, vectors.axis(index))
+            self.row(index).variance = (vectors.square(parameters.reach) + SWAY_TIME * self._activity) / dt
+        # A lasting push means that it is being carried off, which must go into the velocity and not the tilt.
+        carried = parameters.push_time * vectors.square(max(0.0, push - GENTLE_PUSH))
+        self.kalman.add_noise(states.VELOCITY, 2, carried * dt)
+        # Until the gyro's bias is known, nothing tells it from a walk, so the place itself may move.
+        unsure = min(1.0, vectors.square(navigator.level_bias_sigma() / (0.3 * vectors.DEGREE)))
+        unsure *= math.exp(-vectors.square(self.fused * dt / ROAMING_TIME))
+        self.kalman.add_noise(states.POSITION, 3, vectors.square(parameters.roaming) * unsure * dt)
+        self.within_gate(3, parameters.model_gate, 0.0)
         self.fuse(3)
 
     def _start(self) -> None:
-        navigator = self.navigator
-        if navigator.over_ground:
-            navigator.over_ground = False
-            navigator.reset_velocity(vectors.ZERO, 1.0)
-        self.kalman.set_vector(states.EXCURSION, vectors.ZERO)
-        self.kalman.reset(states.EXCURSION, 3, 0.3)
-        self._activity = 0.0
-        self.started = True
+        if self.navigator.over_ground:
+            self.navigator.reset_velocity(vectors.ZERO, 1.0, False)
+        self.navigator.reset_position(vectors.ZERO, 1.5 * self.parameters.reach)
+        self._activity, self.started = 0.0, True

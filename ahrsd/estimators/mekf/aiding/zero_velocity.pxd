@@ -1,28 +1,20 @@
 cimport cython
-from libc cimport math
 
-from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators cimport vectors
-from ahrsd.estimators.mekf.aiding.source cimport Source
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.estimators.mekf.aiding.source cimport Situation, Source
+from ahrsd.estimators.mekf.core cimport states
+from ahrsd.estimators.mekf.core.kalman cimport Row
+from ahrsd.estimators.mekf.core.navigator cimport Navigator
+from ahrsd.estimators.mekf.core.steadiness cimport Steadiness
+from ahrsd.estimators.vectors cimport mat3, vec3
 
-cdef double SMOOTHING, STEADY_RATE, STEADY_FORCE, LEAST_NOISE, FIRST_WAIT, WAIT, BRIEF, FASTEST, LARGEST_BIAS
-cdef double CLEAR_CHANGE
+cdef void zero_rate_row(Row row, Navigator navigator, vec3 direction_body, vec3 gyro, double age) noexcept
+cdef void zero_velocity_row(Row row, Navigator navigator, vec3 direction) noexcept
 
 @cython.final
-cdef class Rest(Source):
-    cdef double _t, _scatter, _age, _steady, _field_at, _first_field_at
-    cdef vec3 _gyro_sum, _accel_sum, _gyro, _accel, _mean_gyro, _mean_accel, _field, _first_field
-    cdef bint _turning, _not_turning, _unconfirmed, _bias_unknown
+cdef class ZeroVelocity(Source):
+    cdef Steadiness _steadiness
 
-    cdef void restart(self) noexcept
-    cdef void witness(self, vec3 field_body) noexcept
-    cdef void step(self) noexcept
-    cdef void _leave(self) noexcept
-    cdef void _follow(self, double dt, vec3 gyro, vec3 accel) noexcept
-    cdef double _vertical_rate(self, vec3 gyro) noexcept
-    cdef bint _may_be_still(self) noexcept
-    cdef bint _fuse_rate(self, double dt, vec3 gyro) noexcept
-    cdef bint _bias_has_jumped(self, vec3 rate) noexcept
-    cdef bint _would_have_tilted(self, vec3 rate) noexcept
+    cdef bint update(self, double dt) noexcept
+    cdef void _measure_rate(self, mat3 directions, vec3 gyro, double age, double variance) noexcept
     cdef void _fuse_velocity(self, double dt) noexcept

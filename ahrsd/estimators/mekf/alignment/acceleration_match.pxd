@@ -8,7 +8,7 @@ from ahrsd.estimators.vectors cimport vec3
 cdef double MEAN_TIME, MEMORY, CLEAR, RECEIVER_LAG
 
 @cython.final
-cdef class Comparison:
+cdef class AccelerationMatch:
     cdef Navigator _navigator
     cdef vec3 _mean_force, mean_acceleration, _products
     cdef double _least_noise, _drift, _power, _drift_power, _weight
@@ -16,7 +16,7 @@ cdef class Comparison:
 
     cdef void restart(self) noexcept
     cdef void clear(self) noexcept
-    cpdef void add(self, double dt, vec3 force, vec3 acceleration, double acceleration_variance) noexcept
+    cdef void add(self, double dt, vec3 force, vec3 acceleration, double acceleration_variance) noexcept
     cdef void follow_turn(self, double angle) noexcept
     cdef double signal(self) noexcept
     cdef bint is_clear(self) noexcept

@@ -10,7 +10,7 @@ from ahrsd.estimators import vectors
 from ahrsd.estimators.mekf.core.navigator import Navigator
 from ahrsd.samples import Vector
 
-MEAN_TIME = 3.0
+MEAN_TIME = 4.0
 MEMORY = 6.0
 CLEAR = 25.0
 """The ratio of signal to noise at which the heading is good to 11°."""
@@ -18,11 +18,10 @@ RECEIVER_LAG = 0.04
 """(m/s²)²: what a receiver's own smoothing does to a gentle acceleration."""
 
 
-class Comparison:
+class AccelerationMatch:
     def __init__(self, navigator: Navigator) -> None:
         self._navigator = navigator
-        self._mean_force = vectors.ZERO
-        self.mean_acceleration = vectors.ZERO
+        self._mean_force = self.mean_acceleration = vectors.ZERO
         self._least_noise = 1.0
         self.restart()
 
@@ -34,26 +33,24 @@ class Comparison:
     def clear(self) -> None:
         self._products = vectors.ZERO
         """The sums of the dot and cross products: their bearing is the heading error"""
-        self._power = 0.0
-        self._drift_power = 0.0
-        self._weight = 0.0
+        self._power = self._drift_power = self._weight = 0.0
 
     def add(self, dt: float, force: Vector, acceleration: Vector, acceleration_variance: float) -> None:
         """The mean specific force in the gyro frame, and GNSS's acceleration, over the same interval."""
         navigator = self._navigator
-        drift_rate = navigator.gravity * navigator.tilt_drift()
+        drift_rate = navigator.gravity * navigator.level_bias_sigma()
         if self._drift > max(0.05, 4 * MEAN_TIME * drift_rate):  # the bias is now far better known than it was
             self.restart()
         self.intervals += 1
         self._least_noise = acceleration_variance
         self._drift += drift_rate * dt  # what the gyro's bias may fake
         if self.intervals > 1:
-            felt = vectors.level(vectors.times(navigator.frame, vectors.subtract(force, self._mean_force)))
-            seen = vectors.level(vectors.subtract(acceleration, self.mean_acceleration))
+            by_imu = vectors.level(vectors.times(navigator.frame, vectors.subtract(force, self._mean_force)))
+            by_gnss = vectors.level(vectors.subtract(acceleration, self.mean_acceleration))
             keep = math.exp(-dt / MEMORY)
-            products = vectors.vector(vectors.dot(felt, seen), vectors.cross(felt, seen)[2], 0.0)
+            products = vectors.vector(vectors.dot(by_imu, by_gnss), vectors.cross(by_imu, by_gnss)[2], 0.0)
             self._products = vectors.add_scaled(products, self._products, keep)
-            self._power = keep * self._power + vectors.dot(felt, felt) + vectors.dot(seen, seen)
+            self._power = keep * self._power + vectors.dot(by_imu, by_imu) + vectors.dot(by_gnss, by_gnss)
             self._drift_power = keep * self._drift_power + self._drift * self._drift
             self._weight = keep * self._weight + 1
         share = max(1.0 / self.intervals, dt / (dt + MEAN_TIME))
@@ -62,7 +59,7 @@ class Comparison:
         self.mean_acceleration = vectors.towards(self.mean_acceleration, acceleration, share)
 
     def follow_turn(self, angle: float) -> None:
-        self._products = vectors.rotate(vectors.from_turn((0.0, 0.0, -angle)), self._products)
+        self._products = vectors.rotate(vectors.from_rotation_vector((0.0, 0.0, -angle)), self._products)
 
     def signal(self) -> float:
         return vectors.norm(self._products)

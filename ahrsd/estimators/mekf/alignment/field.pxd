@@ -1,32 +1,29 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators cimport vectors
-from ahrsd.estimators.mekf.core.kalman cimport Kalman
+from ahrsd.estimators.mekf.aiding cimport magnetometer
+from ahrsd.estimators.mekf.aiding.magnetometer cimport Magnetometer
+from ahrsd.estimators.mekf.alignment.motion cimport MotionAlignment
+from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
-from ahrsd.estimators.mekf.core.field_sums cimport Survey
 from ahrsd.estimators.vectors cimport vec3
 
-cdef double WEAKEST, STRONGEST, SHAPE_TOLERANCE, MODEL_TOLERANCE
+cdef double UNKNOWN_DECLINATION, LEVEL_ENOUGH, SETTLING, LEAST_SPREAD, GENTLE
 
-cdef vec3 shape(vec3 field_ned) noexcept
+cdef double model_mismatch(Navigator navigator, vec3 field_ned) noexcept
 
 @cython.final
-cdef class ExpectedField:
+cdef class FieldAlignment:
     cdef Navigator _navigator
-    cdef Kalman _kalman
-    cdef bint has_model
-    cdef vec3 model, reference
-    cdef public double declination
+    cdef Magnetometer _compass
+    cdef MotionAlignment _motion
+    cdef bint _guessed, _true_north, _has_model
+    cdef double _started_at
+    cdef Py_ssize_t _alignments
 
-    cdef vec3 north(self) noexcept
-    cdef vec3 model_ned(self) noexcept
-    cdef vec3 measured(self, Survey samples) noexcept
-    cdef double heading_error(self, vec3 field_ned) noexcept
-    cdef double level_offset_sigma(self) noexcept
-    cdef double down_offset_sigma(self) noexcept
-    cdef bint is_disturbed(self, vec3 field_ned) noexcept
-    cdef bint is_plausible(self, vec3 field_ned) noexcept
-    cdef double model_mismatch(self, vec3 field_ned) noexcept
-    cdef bint _is_near(self, vec3 field_ned, vec3 expected, double tolerance) noexcept
+    cdef bint step(self) noexcept
+    cdef void _follow_north(self) noexcept
+    cdef void _start(self, vec3 measured) noexcept
+    cdef void _question_offset(self) noexcept
+    cdef bint _align_in_motion(self) noexcept

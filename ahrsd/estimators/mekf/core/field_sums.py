@@ -12,7 +12,7 @@ RIDGE = 0.01
 """Keeps the offset as it was along axes that the sensor has not turned through."""
 
 
-class Survey:
+class FieldSums:
     def __init__(self) -> None:
         self.offset = vectors.ZERO
         self.offset_weights = vectors.ZERO
@@ -22,12 +22,9 @@ class Survey:
         self.clear()
 
     def clear(self) -> None:
-        self.count = 0.0
-        self.turned = vectors.ZERO
-        self.raw = vectors.ZERO
+        self.count = self._power = 0.0
+        self.turned = self.raw = self.swept = vectors.ZERO
         self.rotation = vectors.ZEROS
-        self.swept = vectors.ZERO
-        self._power = 0.0
 
     def add(self, gyro_from_body: Matrix, field_body: Vector, rate: Vector) -> None:
         self.count += 1
@@ -37,7 +34,7 @@ class Survey:
         self.swept = vectors.add(self.swept, vectors.times(gyro_from_body, vectors.cross(rate, field_body)))
         self._power += vectors.dot(field_body, field_body)
 
-    def merge(self, other: Survey, keep: float) -> None:
+    def merge(self, other: FieldSums, keep: float) -> None:
         self.count = keep * self.count + other.count
         self.turned = vectors.add_scaled(other.turned, self.turned, keep)
         self.raw = vectors.add_scaled(other.raw, self.raw, keep)

@@ -15,12 +15,12 @@ class History:
         self.count = 0
         self._head = 0
         self._t = [0.0] * 1024
-        self._attitude = [vectors.NO_TURN] * 1024
-        self._impulse = [vectors.ZERO] * 1024
+        self._attitude = [vectors.IDENTITY] * 1024
+        self._delta_velocity = [vectors.ZERO] * 1024
         self._bias_removed = [vectors.ZERO] * 1024
         """The integral of the gyro bias that was taken off the samples"""
 
-    def append(self, t: float, attitude: Quaternion, impulse: Vector, gyro_bias: Vector) -> None:
+    def append(self, t: float, attitude: Quaternion, delta_velocity: Vector, gyro_bias: Vector) -> None:
         removed = vectors.ZERO
         if self.count:
             removed = vectors.add_scaled(self._bias_removed[self._head], gyro_bias, t - self._t[self._head])
@@ -29,7 +29,7 @@ class History:
             self.count = min(self.count + 1, LAST_SLOT)
         self._t[self._head] = t
         self._attitude[self._head] = attitude
-        self._impulse[self._head] = impulse
+        self._delta_velocity[self._head] = delta_velocity
         self._bias_removed[self._head] = removed
 
     def oldest(self) -> float:
@@ -54,9 +54,9 @@ class History:
             )
         )
 
-    def impulse(self, t: float) -> Vector:
+    def delta_velocity(self, t: float) -> Vector:
         before, after, share = self._around(t)
-        return vectors.towards(self._impulse[before], self._impulse[after], share)
+        return vectors.towards(self._delta_velocity[before], self._delta_velocity[after], share)
 
     def overturn(self, t: float, gyro_bias: Vector) -> Vector:
         """By how much the frame has turned too far since `t`, about the body axes, if `gyro_bias` held all along."""
@@ -72,15 +72,15 @@ class History:
     def force(self, t: float, reach: float) -> Vector:
         """The mean specific force within `reach` seconds of `t`."""
         start, end = self._window(t, reach)
-        return vectors.scaled(vectors.subtract(self.impulse(end), self.impulse(start)), 1 / (end - start))
+        return vectors.scaled(vectors.subtract(self.delta_velocity(end), self.delta_velocity(start)), 1 / (end - start))
 
     def rate(self, t: float, reach: float) -> Vector:
         start, end = self._window(t, reach)
-        turn = vectors.to_turn(vectors.multiply(self.attitude(end), vectors.conjugate(self.attitude(start))))
+        turn = vectors.to_rotation_vector(vectors.multiply(self.attitude(end), vectors.conjugate(self.attitude(start))))
         return vectors.scaled(turn, 1 / (end - start))
 
     def _window(self, t: float, reach: float) -> tuple[float, float]:
-        middle = min(t, self.newest())
+        middle = vectors.clamped(t, self.oldest(), self.newest())
         return max(middle - reach, self.oldest()), min(middle + reach, self.newest())
 
     def _around(self, t: float) -> tuple[int, int, float]:

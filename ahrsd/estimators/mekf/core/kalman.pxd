@@ -1,55 +1,63 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators cimport vectors
+from ahrsd.estimators.mekf.core cimport states
+from ahrsd.estimators.mekf.core.states cimport STATE_COUNT
 from ahrsd.estimators.vectors cimport mat3, vec3
 
 @cython.final
 cdef class Row:
-    cdef double residual, noise
+    cdef double innovation, variance
     cdef Py_ssize_t count
-    cdef Py_ssize_t[24] indices
-    cdef double[24] slopes
+    cdef Py_ssize_t[STATE_COUNT] indices
+    cdef double[STATE_COUNT] jacobian
 
-    cpdef void begin(self, double residual, double noise) noexcept
-    cpdef void add(self, Py_ssize_t index, double slope) noexcept
-    cdef void add_vector(self, Py_ssize_t first, vec3 slopes) noexcept
+    cdef void begin(self, double innovation, double variance) noexcept
+    cdef void add(self, Py_ssize_t index, double derivative) noexcept
+    cdef void add_vector(self, Py_ssize_t first, vec3 derivatives) noexcept
+
+@cython.final
+cdef class Transition:
+    cdef Py_ssize_t count
+    cdef Py_ssize_t[3 * STATE_COUNT] targets, sources
+    cdef double[3 * STATE_COUNT] gains
+
+    cdef void add(self, Py_ssize_t target, Py_ssize_t source, double gain) noexcept
+    cdef void add_row(self, Py_ssize_t target, Py_ssize_t source, vec3 gains) noexcept
+    cdef void add_block(self, Py_ssize_t target, Py_ssize_t source, mat3 gains) noexcept
 
 @cython.final
 cdef class Kalman:
-    cdef public Py_ssize_t size
-    cdef public double[48] value
-    cdef double[48] correction, _anchor, _anchor_variance, _full, _withheld
-    cdef public double[48][48] covariance
-    cdef Py_ssize_t _couplings
-    cdef Py_ssize_t[128] _targets, _sources
-    cdef double[128] _gains
-    cdef bint[48] _changed
-    cdef double[48][48] _change
+    cdef Py_ssize_t size
+    cdef readonly double[STATE_COUNT] value
+    cdef readonly double[STATE_COUNT][STATE_COUNT] covariance
+    cdef double[STATE_COUNT] correction, _decay_rate, _steady_variance, _gain, _withheld
+    cdef bint[STATE_COUNT] _changed
+    cdef double[STATE_COUNT][STATE_COUNT] _change
 
     cdef vec3 vector(self, Py_ssize_t first) noexcept
     cdef void set_vector(self, Py_ssize_t first, vec3 values) noexcept
     cdef vec3 corrections(self, Py_ssize_t first) noexcept
     cpdef double variance(self, Py_ssize_t index) noexcept
-    cdef mat3 block(self, Py_ssize_t first) noexcept
+    cpdef mat3 block(self, Py_ssize_t first) noexcept
     cdef double variance_along(self, Py_ssize_t first, vec3 direction) noexcept
     cdef vec3 _triple(self, Py_ssize_t row, Py_ssize_t first) noexcept
-    cpdef void reset(self, Py_ssize_t first, Py_ssize_t count, double sigma) noexcept
-    cdef void widen(self, Py_ssize_t first, Py_ssize_t count, double variance) noexcept
-    cpdef void shift(self, Py_ssize_t index, double change) noexcept
-    cpdef void widen_along(self, Py_ssize_t first, vec3 direction, double variance) noexcept
+    cdef void carry(self, Py_ssize_t end) noexcept
+    cdef void reset(self, Py_ssize_t first, Py_ssize_t count, double sigma) noexcept
+    cpdef void restart(self, Py_ssize_t index, double value, double sigma) noexcept
+    cdef void copy(self, Kalman other, Py_ssize_t first) noexcept
+    cdef void add_noise(self, Py_ssize_t first, Py_ssize_t count, double variance) noexcept
+    cdef void add_noise_along(self, Py_ssize_t first, vec3 direction, double variance) noexcept
+    cdef void add_noise_as(self, Row row, double variance) noexcept
     cdef void limit(self, Py_ssize_t first, Py_ssize_t count, double sigma) noexcept
-    cpdef void decay(self, Py_ssize_t index, double time_constants, double sigma) noexcept
-    cdef void tether(self, Py_ssize_t first, Py_ssize_t end, double share) noexcept
-    cdef void _shrink(self, Py_ssize_t index, double factor) noexcept
-    cpdef void couple(self, Py_ssize_t target, Py_ssize_t source, double gain) noexcept
-    cdef void couple_row(self, Py_ssize_t target, Py_ssize_t source, vec3 gains) noexcept
-    cdef void couple_block(self, Py_ssize_t target, Py_ssize_t source, mat3 gains) noexcept
-    cpdef void transition(self) noexcept
-    cpdef double spread(self, Row row) noexcept
-    cpdef void update(self, Row row) noexcept
-    cpdef void update_only(self, Row row, Py_ssize_t first, Py_ssize_t end, vec3 down_body) noexcept
+    cdef void set_gauss_markov(self, Py_ssize_t first, Py_ssize_t count, double sigma, double time_constant) noexcept
+    cdef void decay(self, double dt) noexcept
+    cdef void transform(self, Transition transition) noexcept
+    cdef double predicted_variance(self, Row row) noexcept
+    cdef void update(self, Row row) noexcept
+    cdef void update_only(self, Row row, Py_ssize_t first, Py_ssize_t end, vec3 down_body) noexcept
+    cdef void _free_along(self, Py_ssize_t at, vec3 direction) noexcept
     cdef double _prepare(self, Row row) noexcept
-    cpdef void settle(self) noexcept
-    cpdef bint is_sound(self) noexcept
+    cdef void correct(self) noexcept
+    cdef bint is_sound(self) noexcept

@@ -1,6 +1,6 @@
 """Integrates the IMU in the gyro frame: a frame that no correction turns, and that drifts only as the gyro does.
 
-This is all that runs for every sample. The navigator collects the sums a few times a second.
+This is all that runs for every sample. The navigator collects the sums at each step.
 """
 
 from ahrsd.estimators import vectors
@@ -16,9 +16,9 @@ class Strapdown:
     def __init__(self) -> None:
         self.history = History()
         self.t = vectors.NEVER
-        self.attitude = vectors.NO_TURN
-        self.matrix = vectors.to_matrix(vectors.NO_TURN)
-        self.impulse = vectors.ZERO
+        self.attitude = vectors.IDENTITY
+        self.matrix = vectors.to_matrix(vectors.IDENTITY)
+        self.delta_velocity = vectors.ZERO
         """The integral of specific force"""
         self.rate = vectors.ZERO
         self.force = vectors.ZERO
@@ -34,10 +34,10 @@ class Strapdown:
         self.accel_delay = 0.0
         self._held_rate = vectors.ZERO
         self._held_force = vectors.ZERO
-        self.clear_slopes()
+        self.clear_sums()
 
-    def clear_slopes(self) -> None:
-        """Start anew the sums that say how each sensor error has moved the attitude and the impulse."""
+    def clear_sums(self) -> None:
+        """Start anew the Jacobians of the turn and the delta velocity by each sensor error, and the sums for Q."""
         self.by_bias = vectors.ZEROS
         self.by_roll_rate = vectors.ZEROS
         self.by_pitch_rate = vectors.ZEROS
@@ -49,25 +49,21 @@ class Strapdown:
         self._turn_sum = vectors.ZERO
         self._force_sum = vectors.ZERO
 
-    def steady_slopes(self, dt: float) -> None:
-        """Take the noise out of the slopes, by holding the rate and force in them until they clearly change.
+    def hold_jacobians(self, dt: float) -> None:
+        """Take the noise out of the Jacobians, by holding the rate and force in them until they clearly change.
 
-        A slope that shares the measurement's noise teaches the filter that a smaller scale means less noise, and over
-        hours of steady motion the scales would run away.
+        A Jacobian that shares the measurement's noise teaches the filter that a smaller scale means less noise, and
+        over hours of steady motion the scales would run away.
         """
         rate, force = vectors.scaled(self._turn_sum, 1 / dt), vectors.scaled(self._force_sum, 1 / dt)
-        self._held_rate, self._held_force = (
-            vectors.held(self._held_rate, rate, RATE_NOISE),
-            vectors.held(self._held_force, force, FORCE_NOISE),
-        )
+        self._held_rate = vectors.held(self._held_rate, rate, RATE_NOISE)
+        self._held_force = vectors.held(self._held_force, force, FORCE_NOISE)
         change = vectors.subtract(self._held_rate, rate)
         self.by_roll_rate = vectors.blend(self.by_roll_rate, self.by_bias, change[0])
         self.by_pitch_rate = vectors.blend(self.by_pitch_rate, self.by_bias, change[1])
         self.by_yaw_rate = vectors.blend(self.by_yaw_rate, self.by_bias, change[2])
-        by_force = vectors.product(self.by_bias, vectors.diagonal(vectors.subtract(self._held_force, force)))
-        self.by_accel_scale = vectors.blend(self.by_accel_scale, by_force, 1.0)
-        swept = vectors.subtract(vectors.cross(self._held_rate, self._held_force), vectors.cross(rate, force))
-        self.by_accel_delay = vectors.add(self.by_accel_delay, vectors.times(self.by_bias, swept))
+        self.by_accel_scale = vectors.product(self.by_bias, vectors.diagonal(self._held_force))
+        self.by_accel_delay = vectors.times(self.by_bias, vectors.cross(self._held_rate, self._held_force))
 
     def advance(self, t: float, dt: float, gyro: Vector, accel: Vector) -> None:
         rate = vectors.times(self.gyro_matrix, vectors.subtract(gyro, self.gyro_bias))
@@ -84,11 +80,11 @@ class Strapdown:
         lead = dt / 2 - self.accel_delay
         mean = vectors.add_scaled(vectors.add_scaled(force, swept, lead), sculling, weight)
         mean = vectors.add_scaled(mean, vectors.cross(rate, swept), lead * lead / 2 + dt * dt / 24)
-        self.impulse = vectors.add_scaled(self.impulse, vectors.times(self.matrix, mean), dt)
-        self.attitude = vectors.multiply(self.attitude, vectors.from_turn(turn))
+        self.delta_velocity = vectors.add_scaled(self.delta_velocity, vectors.times(self.matrix, mean), dt)
+        self.attitude = vectors.multiply(self.attitude, vectors.from_rotation_vector(turn))
         self.matrix = vectors.to_matrix(self.attitude)
         self.t, self._dt, self.rate, self.force = t, dt, rate, force
-        self.history.append(t, self.attitude, self.impulse, self.gyro_bias)
+        self.history.append(t, self.attitude, self.delta_velocity, self.gyro_bias)
 
         self.gyro_sum = vectors.add_scaled(self.gyro_sum, gyro, dt)
         self.accel_sum = vectors.add_scaled(self.accel_sum, accel, dt)
@@ -96,10 +92,6 @@ class Strapdown:
         self.by_roll_rate = vectors.blend(self.by_roll_rate, self.matrix, turn[0])
         self.by_pitch_rate = vectors.blend(self.by_pitch_rate, self.matrix, turn[1])
         self.by_yaw_rate = vectors.blend(self.by_yaw_rate, self.matrix, turn[2])
-        self.by_accel_scale = vectors.blend(
-            self.by_accel_scale, vectors.product(self.matrix, vectors.diagonal(force)), dt
-        )
-        self.by_accel_delay = vectors.add_scaled(self.by_accel_delay, vectors.times(self.matrix, swept), dt)
         self._turn_sum = vectors.add(self._turn_sum, turn)
         self._force_sum = vectors.add_scaled(self._force_sum, force, dt)
         self.rate_energy += vectors.dot(rate, rate) * dt

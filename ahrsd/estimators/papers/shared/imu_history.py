@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ahrsd.estimators import vectors
+from ahrsd.estimators.vectors import Quaternion
 from ahrsd.samples import Array, Vector
-
-Quaternion = tuple[float, float, float, float]
 
 LONGEST_GAP = 2.0
 _KEPT = 1.5
@@ -95,49 +95,31 @@ def between(start: Mark, end: Mark) -> Increment:
     seconds = end.t - start.t
     if abs(seconds) < 1e-6:
         return Increment(seconds, np.array(end.gyro), np.array(end.accel))
-    w, x, y, z = _product(_inverse(start.frame_from_body), end.frame_from_body)
-    sine = math.hypot(x, y, z) + 1e-300
-    scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) / seconds
-    gyro = (scale * x, scale * y, scale * z)
-    middle = _product(start.frame_from_body, _turn(gyro, seconds / 2))
+    turn = vectors.multiply(vectors.conjugate(start.frame_from_body), end.frame_from_body)
+    x, y, z = vectors.to_rotation_vector(turn)
+    gyro = (x / seconds, y / seconds, z / seconds)
+    middle = vectors.multiply(start.frame_from_body, _turn(gyro, seconds / 2))
     (x0, y0, z0), (x1, y1, z1) = start.velocity, end.velocity
-    accel = _rotated(_inverse(middle), ((x1 - x0) / seconds, (y1 - y0) / seconds, (z1 - z0) / seconds))
+    accel = vectors.rotate(vectors.conjugate(middle), ((x1 - x0) / seconds, (y1 - y0) / seconds, (z1 - z0) / seconds))
     return Increment(seconds, np.array(gyro), np.array(accel))
 
 
 def attitude_at(end: Mark, start: Mark, attitude_at_start: Quaternion, bias: Vector) -> Quaternion:
-    turn = _product(_inverse(start.frame_from_body), end.frame_from_body)
-    return _product(_product(attitude_at_start, turn), _turn(bias, max(-_KEPT, min(start.t - end.t, _KEPT))))
+    turn = vectors.multiply(vectors.conjugate(start.frame_from_body), end.frame_from_body)
+    return vectors.multiply(
+        vectors.multiply(attitude_at_start, turn), _turn(bias, max(-_KEPT, min(start.t - end.t, _KEPT)))
+    )
 
 
 def _carried_to(t: float, mark: Mark, gyro: Vector, accel: Vector, doubt: float) -> Mark:
     seconds = t - mark.t
     half = _turn(gyro, seconds / 2)
-    middle = _product(mark.frame_from_body, half)
-    (ax, ay, az), (vx, vy, vz) = _rotated(middle, accel), mark.velocity
-    w, x, y, z = _product(middle, half)
-    norm = math.hypot(w, x, y, z)
+    middle = vectors.multiply(mark.frame_from_body, half)
+    (ax, ay, az), (vx, vy, vz) = vectors.rotate(middle, accel), mark.velocity
     velocity = (vx + ax * seconds, vy + ay * seconds, vz + az * seconds)
-    return Mark(t, (w / norm, x / norm, y / norm, z / norm), velocity, gyro, accel, doubt)
-
-
-def _product(left: Quaternion, right: Quaternion) -> Quaternion:
-    (a, b, c, d), (w, x, y, z) = left, right
-    scalar = a * w - b * x - c * y - d * z
-    return scalar, a * x + b * w + c * z - d * y, a * y - b * z + c * w + d * x, a * z + b * y - c * x + d * w
-
-
-def _inverse(quaternion: Quaternion) -> Quaternion:
-    w, x, y, z = quaternion
-    return w, -x, -y, -z
+    return Mark(t, vectors.normalised(vectors.multiply(middle, half)), velocity, gyro, accel, doubt)
 
 
 def _turn(rates: Vector, seconds: float) -> Quaternion:
     x, y, z = rates
-    rate = math.hypot(x, y, z) + 1e-300
-    scale = math.sin(rate * seconds / 2) / rate
-    return math.cos(rate * seconds / 2), scale * x, scale * y, scale * z
-
-
-def _rotated(quaternion: Quaternion, vector: Vector) -> Vector:
-    return _product(_product(quaternion, (0.0, *vector)), _inverse(quaternion))[1:]
+    return vectors.from_rotation_vector((x * seconds, y * seconds, z * seconds))

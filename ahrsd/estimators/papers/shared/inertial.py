@@ -11,11 +11,12 @@ from msgspec.structs import replace
 from ahrsd.estimators.base import Estimator, FilterSettings, Measurement
 from ahrsd.estimators.papers.shared import imu_history
 from ahrsd.estimators.papers.shared.checks import is_possible, read_options
-from ahrsd.estimators.papers.shared.imu_history import ImuHistory, Increment, Mark, Quaternion
+from ahrsd.estimators.papers.shared.imu_history import ImuHistory, Increment, Mark
 from ahrsd.estimators.papers.shared.propagation import GyroNoise, error_between
 from ahrsd.estimators.papers.shared.report import ASSUMED_DELAY, ASSUMED_DELAY_SIGMA, flags
 from ahrsd.estimators.papers.shared.sources import Source
 from ahrsd.estimators.validity import euler_sigmas
+from ahrsd.estimators.vectors import Quaternion
 from ahrsd.health import Health
 from ahrsd.observations import AttitudePrior
 from ahrsd.samples import Array, ImuBatch, SensorRows, Vector

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ahrsd.estimators.mekf.core.strapdown import Strapdown
+from tests.estimators.mekf.uncompiled import mekf
 
 FINE = 1e-4
 PHASE = 2 * np.pi * 4 * (np.arange(20000) + 0.5) * FINE
@@ -12,11 +12,11 @@ PHASE = 2 * np.pi * 4 * (np.arange(20000) + 0.5) * FINE
 
 def integrate(rates, forces, edges):
     """From the means between `edges`, as a chip gives them."""
-    strapdown = Strapdown()
+    strapdown = mekf.core.strapdown.Strapdown()
     for start, end in itertools.pairwise(edges):
         gyro, accel = rates[start:end].mean(axis=0), forces[start:end].mean(axis=0)
         strapdown.advance(end * FINE, (end - start) * FINE, tuple(gyro), tuple(accel))
-    return Rotation.from_quat(strapdown.attitude, scalar_first=True), np.array(strapdown.impulse)
+    return Rotation.from_quat(strapdown.attitude, scalar_first=True), np.array(strapdown.delta_velocity)
 
 
 @pytest.fixture(params=["even", "uneven"])
