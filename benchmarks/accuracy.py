@@ -1,4 +1,4 @@
-"""The default filter's accuracy, honesty and speed, beside vqf, imufusion and ahrs."""
+"""The default filter's accuracy, honesty and speed, beside vqf, imufusion, ahrs and python-ins."""
 
 import argparse
 import os
@@ -10,10 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from ahrsd import rotation
-from benchmarks import flights
+from benchmarks import flights, rough_flights
 from benchmarks.figures import Figures
-from benchmarks.peers import PEERS, run_vqf, upright
+from benchmarks.peers import PEERS, run_pyins, run_vqf, upright
 from benchmarks.recordings import ARDUPILOT_DATE, Recording, Score, handheld_names, load, rms_degrees
+
+VEHICLES = {  # the vehicle, the date, the GNSS delay, and limits of inclination and heading
+    "aircraft/ardupilot_aerobatic": ("aircraft", ARDUPILOT_DATE, 0.28, (1.2, 2.0)),
+    "car/rtk_drive": ("rover", None, 0.04, (1.0, 2.0)),
+    "aircraft/px4_circuits": ("aircraft", None, 0.26, (2.0, 5.0)),
+}
 
 
 def _pair(score: Score) -> str:
@@ -39,59 +45,60 @@ def handheld(data: Path) -> Figures:
     return figures
 
 
+def _pyins(recording: Recording, gnss_delay: float) -> Score:
+    attitude = recording.reference[0].as_quat(scalar_first=True)
+    quaternions = run_pyins(recording.rows, recording.scored_t[0], attitude, gnss_delay)
+    return Recording(recording.rows, recording.scored_t[1:], recording.reference[1:]).score(quaternions)
+
+
 def vehicles(data: Path) -> Figures:
     figures = Figures("Vehicles, against a smoother good to about 1°: RMS of inclination and heading")
-
-    def peers(recording: Recording) -> tuple[float, float]:
-        scores = [recording.score(peer(recording.rows), recording.rows.mag is None) for peer in PEERS.values()]
-        for name, score in zip(PEERS, scores, strict=True):
-            figures.show(f"  {name}", _pair(score))
-        return min(score.inclination for score in scores), min(score.heading for score in scores)
-
-    def ours(name: str, recording: Recording, limits: tuple[float, float] | None, **options: object) -> None:
+    for name, (vehicle, date, delay, limits) in VEHICLES.items():
+        recording = load(data, name)
+        rows, options = recording.rows, {"vehicle": vehicle, "date": date}
         track = recording.estimate(**options)
-        score = recording.score(track.quaternion)
-        inside = np.mean(np.abs(recording.errors_over_sigma(track)) < 3)
-        if limits is None:
-            figures.show(name, f"{score.inclination:.2f}° of inclination")
-        else:
-            met = score.inclination <= limits[0] and score.heading <= limits[1]
-            figures.show(
-                name, f"{_pair(score)}; {inside:.0%} inside 3σ", f"at most {limits[0]:.1f}°, {limits[1]:.1f}°", met
-            )
-
-    aerobatic = load(data, "aircraft/ardupilot_aerobatic")
-    ours(
-        "ardupilot_aerobatic, delay given",
-        aerobatic,
-        (1.2, 2.0),
-        vehicle="aircraft",
-        gnss_delay=0.28,
-        date=ARDUPILOT_DATE,
-    )
-    ours("  delay learned", aerobatic, (1.8, 3.0), vehicle="aircraft", date=ARDUPILOT_DATE)
-    ours(
-        "  without GNSS or airspeed",
-        aerobatic,
-        None,
-        vehicle="aircraft",
-        velocity_ned=None,
-        airspeed=None,
-        date=ARDUPILOT_DATE,
-    )
-    peers(aerobatic)
-    drive = load(data, "car/rtk_drive")
-    ours("rtk_drive, no magnetometer", drive, (1.0, 2.0), vehicle="rover")
-    ours("  without GNSS", drive, None, vehicle="rover", velocity_ned=None)
-    peers(drive)
-    circuits = load(data, "aircraft/px4_circuits")
-    figures.show("px4_circuits", "")
-    ours("  ahrsd", circuits, peers(circuits), vehicle="aircraft")
+        score, inside = recording.score(track.quaternion), np.mean(np.abs(recording.errors_over_sigma(track)) < 3)
+        met = score.inclination <= limits[0] and score.heading <= limits[1]
+        figures.show(name, f"{_pair(score)}; {inside:.0%} inside 3σ", f"at most {limits[0]}°, {limits[1]}°", met)
+        partial = {
+            "delay given": {"gnss_delay": delay},
+            "no vertical velocity": {"velocity_ned": rows.velocity_ned * (1, 1, np.nan)},
+            "positions alone": {"velocity_ned": None},
+            "no GNSS": {"velocity_ned": None, "position": None},
+        }
+        for label, change in partial.items():
+            quaternions = recording.estimate(**options | change).quaternion
+            figures.show(f"  {label}", _pair(recording.score(quaternions, free_north="position" in change)))
+        figures.show("  python-ins", _pair(_pyins(recording, delay)))
+        for label, peer in PEERS.items():
+            figures.show(f"  {label}", _pair(recording.score(peer(rows), rows.mag is None)))
     return figures
 
 
-def simulated(seeds: int) -> Figures:
-    figures, everything = Figures(f"Simulated flights, {seeds} runs of each: inclination (RMS, worst), heading"), []
+def rough(seeds: int) -> Figures:
+    figures, over_sigma = Figures(f"JSBSim's flights, {seeds} runs of each: mean RMS of inclination and heading"), []
+    for number, (name, case) in enumerate(rough_flights.CASES.items()):
+        runs = [rough_flights.recording(case, 100 * number + seed) for seed in range(seeds)]
+        tracks = [run.estimate(vehicle="aircraft") for run in runs]
+        scores = [run.score(track.quaternion) for run, track in zip(runs, tracks, strict=True)]
+        tilt, heading, misleading, ratios = zip(*map(Recording.honesty, runs, tracks), strict=True)
+        over_sigma += ratios
+        measured = f"{_pair(Score(*np.mean(scores, axis=0)))}; valid {np.mean(tilt):.0%}, {np.mean(heading):.0%}"
+        figures.show(name, f"{measured}; {max(misleading):.1f} s", "misleading for at most 1 s", max(misleading) <= 1)
+        untold = [run.score(run.estimate(vehicle="aircraft", temperature=None).quaternion) for run in runs]
+        figures.show("  with no temperature", _pair(Score(*np.mean(untold, axis=0))))
+        if case.gnss_until == np.inf:
+            peers = _pyins(runs[0], rough_flights.GNSS_DELAY), runs[0].score(run_vqf(runs[0].rows))
+            figures.show("  first run: ahrsd; python-ins; vqf", "; ".join(map(_pair, (scores[0], *peers))))
+    pooled = np.concatenate(over_sigma)
+    inside, spread = np.mean(pooled < 3), np.sqrt(np.mean(pooled**2))
+    met = inside >= 0.97 and spread >= 0.4
+    figures.show("inside 3σ; RMS of error over sigma", f"{inside:.1%}; {spread:.2f}", "at least 97%; 0.4", bool(met))
+    return figures
+
+
+def smooth(seeds: int) -> Figures:
+    figures, everything = Figures(f"Smooth flights, {seeds} runs of each: inclination (RMS, worst), heading"), []
     for number, (name, flight) in enumerate(flights.FLIGHTS.items()):
         runs = [flights.fly(flight, 100 * number + seed) for seed in range(seeds)]
         everything += runs
@@ -142,14 +149,15 @@ def speed(data: Path) -> Figures:
     ours, theirs = microseconds(recording.estimate), microseconds(lambda: vqf.VQF(step).updateBatch(*samples))
     figures = Figures("Speed: CPU time for each IMU sample, best of 15")
     measured = f"{ours:.2f} µs, {ours / theirs:.1f} times vqf's {theirs:.2f} µs"
-    figures.show("ahrsd.estimate, handheld", measured, "at most 8 times, aiming for 3", ours <= 8 * theirs)
+    figures.show("ahrsd.estimate, handheld", measured, "at most 2.5 times", ours <= 2.5 * theirs)
     return figures
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=12, help="runs of each simulated flight")
-    sections = [simulated(parser.parse_args().seeds)]
+    seeds = parser.parse_args().seeds
+    sections = [rough(seeds), smooth(seeds)]
     if folder := os.environ.get("AHRSD_DATA"):
         sections += [section(Path(folder)) for section in (speed, vehicles, handheld)]
     else:

@@ -1,4 +1,4 @@
-"""The attitude filters on PyPI, with default gains, taking and giving our frames. None of them takes GNSS."""
+"""The attitude filters on PyPI, taking and giving our frames. Only python-ins takes GNSS."""
 
 from collections.abc import Callable
 
@@ -49,6 +49,36 @@ def run_madgwick(rows: SensorRows) -> Array:
 
     step, gyro, accel, field = upright(rows)
     return _downward(Madgwick(gyr=gyro, acc=accel, mag=field, frequency=1 / step).Q)
+
+
+def run_pyins(rows: SensorRows, start: float, attitude: Array, gnss_delay: float) -> Array:
+    """It cannot align in motion or learn a delay, so it is given both: the true attitude at `start`, and the delay.
+
+    It has no defaults for the sensors. These are those of a cheap IMU whose bias may wander as it warms.
+    """
+    import pandas as pd
+    from pyins import filters, inertial_sensor, measurements, strapdown, util
+
+    first = int(np.searchsorted(rows.t, start))
+    t, fixed = rows.t[first:], np.isfinite(rows.velocity_ned).all(axis=1)
+    steps = np.diff(rows.t, prepend=rows.t[0])[first:, None]
+    imu = pd.DataFrame(np.hstack([rows.gyro, rows.accel])[first:] * steps, t, util.GYRO_COLS + util.ACCEL_COLS)
+    fixes = pd.DataFrame(rows.velocity_ned[fixed], rows.t[fixed] - gnss_delay, util.VEL_COLS)
+    latitude, longitude, height = rows.position[np.isfinite(rows.position).all(axis=1)][0]
+    velocity = [np.interp(t[0], fixes.index, fixes[name]) for name in fixes]
+    initial = [*np.degrees([latitude, longitude]), height, *velocity, *np.degrees(rotation.to_euler(attitude))]
+    result = filters.run_feedback_filter(
+        pd.Series(initial, util.TRAJECTORY_COLS, name=t[0]),
+        *(10.0, 0.5, 1.0, 2.0),
+        strapdown.compute_increments_from_imu(imu, "increment"),
+        inertial_sensor.EstimationModel(0.02, 5e-4, 3e-4, 0.007 * np.eye(3)),
+        inertial_sensor.EstimationModel(0.1, 0.04, 2e-3),
+        [measurements.NedVelocity(fixes, 0.15)],
+        time_step=0.5,
+    )
+    quaternions = np.full((len(rows.t), 4), np.nan)
+    quaternions[first:] = rotation.from_euler(np.radians(result.trajectory[util.RPH_COLS].to_numpy()))
+    return quaternions
 
 
 PEERS: dict[str, Callable[[SensorRows], Array]] = {"vqf": run_vqf, "imufusion": run_imufusion, "ahrs": run_madgwick}

@@ -1,9 +1,11 @@
 """The figures that the docs quote, on fewer runs than the benchmark makes."""
 
+import datetime
+
 import numpy as np
 import pytest
 
-from benchmarks import flights
+from benchmarks import flights, rough_flights
 from benchmarks.peers import run_vqf
 from benchmarks.recordings import ARDUPILOT_DATE, REFERENCE_SIGMA, handheld_names, load, rms_degrees
 
@@ -55,3 +57,45 @@ def test_real_vehicles_are_accurate_valid_and_honest(data, name, options, inclin
     assert score.heading < heading
     assert track.heading_valid[np.searchsorted(track.t, recording.scored_t)].mean() > 0.9
     assert np.mean(np.abs(recording.errors_over_sigma(track, REFERENCE_SIGMA)) < 3) > 0.97
+
+
+@pytest.mark.parametrize(
+    "name", ["take-off and turns", "turns, no GNSS after the first fix", "spin, GNSS lost before it"]
+)
+def test_jsbsims_flights_with_real_sensors_do_not_mislead(name):
+    recording = rough_flights.recording(rough_flights.CASES[name], 0, thermometer=False)
+    honesty = recording.honesty(recording.estimate(vehicle="aircraft"))
+    assert honesty.misleading <= 1
+    assert np.mean(honesty.over_sigma < 3) > 0.97
+    assert honesty.tilt_valid > 0.75
+
+
+def test_a_spin_without_gnss_is_coasted_through_and_valid_soon_after():
+    recording = rough_flights.recording(rough_flights.CASES["spin, GNSS lost before it"], 1)
+    track = recording.estimate(vehicle="aircraft")
+    rates = np.linalg.norm(recording.rows.gyro, axis=1)
+    assert np.degrees(rates[(track.t > 105) & (track.t < 120)].mean()) > 25
+    assert np.degrees(recording.errors(track.quaternion)[0].max()) < 10
+    assert track.tilt_valid[track.t > 150].all()
+
+
+@pytest.mark.parametrize(
+    ("name", "inclination"),
+    [
+        ("warm-up-in-orbit.aircraft", 0.4),
+        ("cold-soak.aircraft", 1.0),
+        ("gnss-velocity-fault.rover", 1.0),
+        ("car-joined-late-no-gnss.rover", 5.0),
+        ("mower-in-reverse.rover", 1.0),
+        ("xsens-in-motion.handheld", 2.0),  # the reference is another filter, from which vqf differs by 1.2°
+        ("wand-gyro-clips.handheld", 6.3),  # vqf's
+    ],
+)
+def test_recordings_of_known_faults_do_not_mislead(data, name, inclination):
+    recording, vehicle = load(data, f"cases/{name}", every=3), name.partition(".")[2]
+    track = recording.estimate(vehicle=vehicle, date=datetime.date(2026, 12, 20))
+    honesty = recording.honesty(track, free_north=vehicle == "handheld")
+    assert recording.score(track.quaternion).inclination < inclination
+    assert honesty.misleading <= 1
+    assert np.mean(honesty.over_sigma < 3) > 0.97
+    assert honesty.heading_valid > 0.8 or "mower" not in name
