@@ -88,6 +88,16 @@ def test_sound_logs_of_hard_motion_raise_no_doubt(data, name):
     assert (check.mend(), check.field_is_erratic(), check.dip_is_reversed()) == (None, False, False)
 
 
+@pytest.mark.parametrize("columns", ["lat,lon,alt", "vn,ve,vd", "wheel_speed,temperature"])
+def test_positions_alone_a_fix_with_no_vd_and_wheel_speed_each_keep_a_turning_vehicle_level(tmp_path, columns):
+    aiding = {"l": DRIVE.degrees, "v": DRIVE.velocity * (1, 1, np.nan), "w": np.tile([10, 30], (len(DRIVE.t), 1))}
+    values = np.where(np.arange(len(DRIVE.t))[:, None] % 5, np.nan, aiding[columns[0]])
+    (tmp_path / "log.csv").write_text(table(f"t,gx,gy,gz,ax,ay,az,{columns}", DRIVE.t, DRIVE.gyro, DRIVE.accel, values))
+    replayed, said = replay(tmp_path, tmp_path / "log.csv", "--vehicle", "rover" if "wheel" in columns else "handheld")
+    assert "used" not in said
+    assert np.hypot(replayed["roll"], replayed["pitch"])[-1] < 2  # To an unaided handheld, the turn looks like 9°.
+
+
 def test_positions_in_radians_are_noticed_and_can_be_named(tmp_path):
     path = write(tmp_path, f"{HEADER},lat,lon", places=np.radians(M.degrees[:, :2]))
     assert "lat_rad and lon_rad" in replay(tmp_path, path)[1]
