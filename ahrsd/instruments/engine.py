@@ -1,5 +1,3 @@
-# cython: annotation_typing=False, infer_types=True, auto_pickle=False, binding=False
-# cython: boundscheck=False, wraparound=False, cdivision=True, cpow=True, initializedcheck=False
 """The panel's arithmetic, the same for a stream of samples and for a table. What is not known is NaN."""
 
 import math

@@ -1,5 +1,3 @@
-# cython: annotation_typing=False, infer_types=True, auto_pickle=False, binding=False
-# cython: boundscheck=False, wraparound=False, cdivision=True, cpow=True, initializedcheck=False
 """Vertical speed: a Kalman filter of height, climb and accelerometer bias, driven by the vertical acceleration.
 
 One source aids it at a time, the best that has been heard lately. They measure different things: on a warm day a

@@ -249,6 +249,7 @@ class Engine:
         numbers[i, 7], numbers[i, 8], numbers[i, 9] = strapdown.gyro_bias
         numbers[i, 10], numbers[i, 11], numbers[i, 12] = strapdown.accel_bias
         numbers[i, 13], numbers[i, 14], numbers[i, 15] = strapdown.force
+        numbers[i, 19] = navigator.gnss_delay()[0]
         if self.situation.with_gnss:
             numbers[i, 16], numbers[i, 17], numbers[i, 18] = navigator.newest_velocity()
         codes[i, 0] = self.validity.tilt_valid and current

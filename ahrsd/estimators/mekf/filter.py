@@ -156,7 +156,7 @@ class Mekf(Estimator):
         given = rows.mag, rows.position, rows.velocity_ned, speeds, rows.temperature
         mag, position, velocity, speed, temperature = (None if each is None else _floats(each) for each in given)
         _check_shapes(t, (gyro, 3), (accel, 3), (mag, 3), (position, 3), (velocity, 3), (speed, 0), (temperature, 0))
-        numbers, codes = np.full((len(t), 19), np.nan), np.zeros((len(t), 4 + len(_SOURCES)), dtype=np.uint8)
+        numbers, codes = np.full((len(t), 20), np.nan), np.zeros((len(t), 4 + len(_SOURCES)), dtype=np.uint8)
         done = 0
         while done < len(t):
             end = len(t)
@@ -183,7 +183,8 @@ class Mekf(Estimator):
             accel_bias=numbers[:, 10:13],
             sources={name: flags[:, column] for column, name in enumerate(_SOURCES, 4)},
             specific_force=numbers[:, 13:16],
-            velocity_ned=numbers[:, 16:],
+            velocity_ned=numbers[:, 16:19],
+            gnss_delay=numbers[:, 19],
         )
 
 

@@ -1,5 +1,3 @@
-# cython: infer_types=True, annotation_typing=False, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False, auto_pickle=False, binding=False
 """The tree search for baselines at which all the double differences are nearly whole cycles.
 
 Ambiguities are fixed one at a time, the best known first, and each one fixed moves the baseline and sharpens the

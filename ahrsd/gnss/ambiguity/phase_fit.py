@@ -1,5 +1,3 @@
-# cython: infer_types=True, annotation_typing=False, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False, auto_pickle=False, binding=False
 """Robust least squares for one baseline from its single differences.
 
 In cycles, `phase = design · baseline + bias[group] + integer`. Estimating a bias for each group of like signals is
