@@ -20,7 +20,7 @@ ACCURATE, WRONG = 1.0, 5.0
 FIRST_HEADING = 90
 """Seconds. The orbits are broadcast every 30 s, and a receiver can miss the start of one round"""
 SETTLE = Limits().settle
-"""As on the rig. The first fixes after a start rest on the few satellites whose orbits have arrived"""
+"""Seconds after a start, as on the rig, whose 1° is for a settled attitude"""
 RECOVERY, STEADY = 20, 5
 HANG = 16
 """Longer than the 5 s for which the kernel waits on each of closing, opening and setting up the port"""

@@ -8,7 +8,8 @@ from ahrsd.hil.world.sensors import SensorErrors
 from ahrsd.hil.world.sky import SimulatedReceiver, Sky
 from tests.system.devices import I2cAdapter, UsbReceiver
 
-ANTENNAS = ((0.4, 0.0, -0.3), (-0.6, 0.0, -0.3))
+ANTENNAS = ((0.8, 0.0, -0.3), (-1.2, 0.0, -0.3))
+"""At rest, multipath gives a pitch sigma of about 0.4° over 1 m, which can exceed 1° by chance. 2 m halves it"""
 MOUNTING = (180.0, 0.0, 0.0)
 USB_SOCKETS = 1 + len(ANTENNAS)
 
