@@ -5,9 +5,33 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ahrsd.hil.rig.faults import FAULTS
-from ahrsd.hil.rig.scenario import Scenario, load_scenario, shipped
+from ahrsd.hil.rig.scenario import Scenario
+from ahrsd.section import Section
 from ahrsd.service.config import Config
 from ahrsd.service.schema import reference
+
+# The schema's words are those of its error messages. A table's column needs fewer.
+_SHORTER = {
+    r"(?<=\| )one of |(?<=each )one of ": "",
+    r"a number from (\S+) to ": r"\1 to ",
+    r"a whole number(?: from)?": "integer",
+    r"a number(?= over| at least)": "",
+    r"a number": "number",
+    r"true or false": "boolean",
+    r"a list of (\d):": r"\1 ×",
+    r"a list, each": "list of",
+    r"a table, under a name in \[single brackets\]": "table",
+}
+
+
+def _keys(section: type[Section]) -> str:
+    def shorten(row: re.Match[str]) -> str:
+        allowed = row[2]
+        for long, short in _SHORTER.items():
+            allowed = re.sub(long, short, allowed)
+        return row[1] + " ".join(allowed.split())
+
+    return re.sub(r"(?m)^(\| `[^|]*\|[^|]*)(\|[^|]*\|)", shorten, reference(section))
 
 
 def _faults() -> str:
@@ -18,19 +42,8 @@ def _faults() -> str:
     return "| Kind | What happens | Default `amount` | Named under |\n|---|---|---|---|\n" + "".join(rows)
 
 
-def _scenarios() -> str:
-    return "| Name | What happens |\n|---|---|\n" + "".join(
-        f"| `{n}` | {load_scenario(n).about} |\n" for n in shipped()
-    )
-
-
 def current_pages() -> Iterator[tuple[Path, str]]:
-    tables = {
-        "configuration keys": reference(Config),
-        "scenario keys": reference(Scenario),
-        "faults": _faults(),
-        "scenarios": _scenarios(),
-    }
+    tables = {"configuration keys": _keys(Config), "scenario keys": _keys(Scenario), "faults": _faults()}
     for path in sorted(Path(__file__).parent.glob("*.md")):
         pattern = r"(?s)(<!-- generated: ([a-z ]+) -->\n).*?(<!-- end -->)"
         yield path, re.sub(pattern, lambda match: match[1] + tables[match[2]] + match[3], path.read_text("utf-8"))

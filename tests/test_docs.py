@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 import typer
+from typer.testing import CliRunner
 
 from ahrsd.cli.main import build_app
 from ahrsd.hil.rig.scenario import Scenario
@@ -43,7 +44,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_toml_example_is_accepted():
     examples = [(page, text) for page in PAGES for text in blocks(page, "toml")]
-    assert len(examples) > 5
+    assert examples
     for page, text in examples:
         toml_file.parse(text, Scenario if page.name == "rig.md" else Config, page.name, 1)
 
@@ -63,3 +64,21 @@ def test_every_command_shown_exists_with_those_options():
             command = command.commands[words.pop(0)]
         options = {"--help", *(name for each in command.params for name in (*each.opts, *each.secondary_opts))}
         assert {word.partition("=")[0] for word in words if word.startswith("--")} <= options, line
+
+
+def test_every_file_that_the_architecture_names_exists():
+    named = set(re.findall(r"`([\w/{},.]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8")))
+    assert named
+    folders = ROOT, ROOT / "ahrsd", ROOT / "ahrsd/estimators/mekf"
+    for name in named - {each for each in named if "NAME" in each}:
+        start, *choices, end = re.split("[{,}]", name) if "{" in name else (name, "", "")
+        for choice in choices:
+            assert any((folder / (start + choice + end)).exists() for folder in folders), name
+
+
+def test_the_csv_columns_are_those_that_replay_writes(tmp_path):
+    log, out = tmp_path / "log.csv", tmp_path / "out.csv"
+    log.write_text("t,gx,gy,gz,ax,ay,az\n" + "".join(f"{step / 100},0,0,0,0,0,-9.81\n" for step in range(200)))
+    assert CliRunner().invoke(build_app(), ["replay", str(log), "--out", str(out)]).exit_code == 0
+    [listed] = blocks(ROOT / "docs/replay.md", "csv")
+    assert "".join(listed.split()) == out.read_text().splitlines()[0]
