@@ -18,8 +18,7 @@ _SHORTER = {
     r"a number(?= over| at least)": "",
     r"a number": "number",
     r"true or false": "boolean",
-    r"a list of (\d):": r"\1 ×",
-    r"a list, each": "list of",
+    r"a list": "list",
     r"a table, under a name in \[single brackets\]": "table",
 }
 
