@@ -14,6 +14,7 @@ _CLOCK = re.compile(rf"{CLOCK}|[0-5]?\d:[0-5]\d[.,]\d+")
 _CLOCK_PARTS = re.compile(
     r"(?:(\d{4})\D(\d\d?)\D(\d\d?)\D|\S+[t _])?(?:(\d\d?):)?(\d\d?):(\d\d)(?:[.,:](\d+))? ?([ap]m)?", re.IGNORECASE
 )
+_PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _NO_VALUE = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "null", "none", "nil", "\\n", "ovf", "-nan(ind)"}
 _TIDY = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’\"\u00a0\u202f\u2009\u200b\ufeff"))
 _SPREADSHEET_NEGATIVE = re.compile(r"\((\d[-+\d.,eE]*)\)|(\d[-+\d.,eE]*)-")
@@ -25,6 +26,8 @@ _POINT_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?")
 def number(cell: str, thousands: str = "") -> float | None:
     """NaN for a cell that says there is no value, None for text. A comma is a decimal one unless it is `thousands`."""
     cell = cell.strip()
+    if thousands != "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     if cell.lower() in _NO_VALUE:
         return math.nan
     cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)

@@ -160,7 +160,9 @@ def _digits(text: str) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    return _digits(cell) > 0 and (any(number(cell, mark) is not None for mark in ("", ",", ".")) or is_clock(cell))
+    if not any(map(str.isdigit, cell)):
+        return False
+    return number(cell) is not None or number(cell, ",") is not None or number(cell, ".") is not None or is_clock(cell)
 
 
 def _cells_of_row(line: str, separator: str) -> list[str] | None:
