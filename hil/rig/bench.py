@@ -1,6 +1,7 @@
 """Judges real sensors on a table, at rest and through turns made by hand."""
 
 import asyncio
+import itertools
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -113,7 +114,8 @@ class _Bench:
 
     def _recent(self, seconds: float) -> list[dict[str, Any]]:
         heard = self._observer.attitudes
-        return [each.message for each in heard if each.arrival > heard[-1].arrival - seconds]
+        recent = itertools.takewhile(lambda each: each.arrival > heard[-1].arrival - seconds, reversed(heard))
+        return [each.message for each in recent][::-1]
 
     def _steady(self) -> bool:
         quaternions = [message["q"] for message in self._recent(_HOLD)]

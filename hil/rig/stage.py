@@ -90,10 +90,11 @@ class Stage:
                 tables[name] = tables.get(name, {}) | table if isinstance(table, dict) else table
             write_daemon_files(self.config, tables, self.hardware, self.scenario.sensors.cached_orbits)
             port = self._tables.get("mqtt", {}).get("port", self.broker.port)
-            # A full collection of this process's heap would stall the virtual bus for longer than a FIFO lasts.
-            gc.collect()
-            gc.freeze()
-            stack.callback(gc.unfreeze)
+            if isinstance(self.daemon, DaemonProcess):
+                # A full collection of this process's heap would stall the virtual bus for longer than a FIFO lasts.
+                gc.collect()
+                gc.freeze()
+                stack.callback(gc.unfreeze)
             await stack.enter_async_context(self.observer.reading(serial))
             await stack.enter_async_context(self.observer.subscribed(LOOPBACK, port, tables["name"]))
             await stack.enter_async_context(self.hardware.switched_on(bus_address))

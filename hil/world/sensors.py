@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import msgspec
 import numpy as np
-from scipy.signal import lfilter
 
 from ahrsd import rotation
 from ahrsd.hil.world.trajectory import Trajectory
@@ -157,6 +156,8 @@ def simulate(
 
 def _wander(random: np.random.Generator, count: int, rows_lasting: float) -> Array:
     """Three first-order Gauss-Markov sequences of unit size."""
+    from scipy.signal import lfilter  # a second of start-up, which the rig does not need
+
     keep = math.exp(-1 / rows_lasting)
     steps = random.normal(size=(count, 3)) * math.sqrt(1 - keep * keep)
     steps[:1] = random.normal(size=3)
