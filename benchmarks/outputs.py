@@ -13,9 +13,10 @@ import numpy as np
 from ahrsd.outputs.mqtt import MqttOutput
 from ahrsd.outputs.payload import attitude_json
 from ahrsd.outputs.settings import PROTOCOLS, MqttSettings, StreamSettings
-from tests.outputs.bench import Bench, solution, wait_until
+from tests.outputs.bench import Bench, solution
 from tests.outputs.far_ends import Cable
 from tests.outputs.mosquitto import Mosquitto, Subscriber
+from tests.waiting import wait_until
 
 SECONDS = 10
 

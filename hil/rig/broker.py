@@ -16,10 +16,10 @@ _NO_KEEP_ALIVE = -0xFFFF
 loses a cancellation that comes together with a packet, and the broker never stops."""
 
 
-def free_port(preferred: int = 0) -> int:
+def free_port(preferred: int = 0, kind: int = socket.SOCK_STREAM) -> int:
     """The preferred port if nobody has it, or else any that is free."""
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    with socket.socket(type=kind) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
         try:
             probe.bind((LOOPBACK, preferred))
         except OSError:

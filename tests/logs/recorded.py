@@ -1,19 +1,11 @@
 """Makes recordings as the daemon does."""
 
-import time
-
 import numpy as np
 
 from ahrsd.logs.recording.recorder import Recorder, RecorderSettings
 from ahrsd.samples import ImuBatch, MagSample, ReceiverBytes
 from ahrsd.solution import Solution
-
-
-def wait_for(condition, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
+from tests.waiting import wait_until
 
 
 def ticks(seconds, start=0.0):
@@ -37,12 +29,12 @@ def feed(recorder, stream, pipeline=None, patient=True):
         solutions.append(pipeline.tick(now) if pipeline else Solution(now, (1.0, 0.0, 0.0, 0.0)))
         recorder.solution(now, solutions[-1])
         if patient and len(solutions) % 500 == 0:
-            wait_for(lambda: recorder.health().facts["queued"] < 1000)
+            wait_until(lambda: recorder.health().facts["queued"] < 1000)
     return solutions
 
 
 def finish(recorder):
-    wait_for(lambda: recorder.health().facts["queued"] < 500)
+    wait_until(lambda: recorder.health().facts["queued"] < 500)
     recorder.close()
 
 

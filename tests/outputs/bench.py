@@ -3,9 +3,7 @@
 import asyncio
 import contextlib
 import math
-import socket
 import threading
-import time
 
 from msgspec.structs import replace
 from scipy.spatial.transform import Rotation
@@ -14,6 +12,7 @@ from ahrsd.outputs.registry import create_outputs
 from ahrsd.outputs.settings import StreamSettings
 from ahrsd.samples import GnssFix
 from ahrsd.solution import Solution
+from tests.waiting import wait_until
 
 UTC = 1_780_315_201.0  # 2026-06-01 12:00:01
 FIX = GnssFix(
@@ -57,20 +56,6 @@ def solution(roll=-10.0, pitch=5.0, heading=123.4, **changes):
         filter="mekf",
     )
     return replace(valid, **changes)
-
-
-def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as sock:
-        sock.bind(("127.0.0.1", 0))
-        return sock.getsockname()[1]
-
-
-def wait_until(condition, seconds=10.0):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"not within {seconds} s"
-        time.sleep(0.01)
-    return result
 
 
 class Bench(contextlib.AbstractContextManager):

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import paho.mqtt.client as paho
 
-from tests.outputs.bench import free_port, wait_until
+from ahrsd.hil.rig.broker import free_port
+from tests.waiting import wait_until
 
 
 class Mosquitto(contextlib.AbstractContextManager):

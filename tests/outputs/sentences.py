@@ -2,11 +2,7 @@
 
 import pynmea2
 
-
-class THS(pynmea2.TalkerSentence):
-    """pynmea2 1.19 has no THS, and defining the class is how it learns one. pynmeagps checks the layout."""
-
-    fields = (("Heading", "heading"), ("Mode", "mode"))
+import ahrsd.drivers.receiver.nmea  # noqa: F401 (it teaches pynmea2 the THS sentence, whose layout pynmeagps checks)
 
 
 def parse(sentence):

@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from tests.outputs.bench import free_port
+from ahrsd.hil.rig.broker import free_port
 from tests.outputs.far_ends import listener
 
 

@@ -4,10 +4,12 @@ import socket
 
 import pytest
 
+from ahrsd.hil.rig.broker import free_port
 from ahrsd.outputs.discovery import MOST_TABLETS, announced_target
 from ahrsd.outputs.settings import StreamSettings
-from tests.outputs.bench import Bench, free_port, wait_until
+from tests.outputs.bench import Bench
 from tests.outputs.far_ends import listener
+from tests.waiting import wait_until
 
 AHRS = bytes.fromhex("7E6501FF9C003204D2FFFFFFFF7A537E")
 
@@ -18,7 +20,7 @@ def announcement(port):
 
 @pytest.fixture
 def bench():
-    port = free_port(socket.SOCK_DGRAM)
+    port = free_port(kind=socket.SOCK_DGRAM)
     with Bench(streams=[StreamSettings("gdl90", discover=True, discover_on=f"127.0.0.1:{port}")]) as running:
         running.wait_for("output 0", "ok")
         running.announce = lambda tablet: tablet.sendto(announcement(tablet.getsockname()[1]), ("127.0.0.1", port))

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from ahrsd.outputs.settings import MqttSettings, StreamSettings
-from tests.outputs.bench import Bench, wait_until
+from tests.outputs.bench import Bench
 from tests.outputs.far_ends import address, listener
 from tests.outputs.mosquitto import Mosquitto, Subscriber
+from tests.waiting import wait_until
 
 
 @pytest.fixture

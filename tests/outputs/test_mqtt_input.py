@@ -6,8 +6,9 @@ import pytest
 from ahrsd.outputs.mqtt_input import SpeedInput
 from ahrsd.outputs.settings import MqttSettings
 from ahrsd.samples import Airspeed, WheelSpeed
-from tests.outputs.bench import UTC, Bench, wait_until
+from tests.outputs.bench import UTC, Bench
 from tests.outputs.mosquitto import Mosquitto, Subscriber
+from tests.waiting import wait_until
 
 AIRSPEED, WHEEL_SPEED = "ahrsd/kite/in/airspeed", "ahrsd/kite/in/wheel_speed"
 

@@ -12,9 +12,11 @@ import serial
 
 import ahrsd.outputs.mqtt
 import ahrsd.outputs.page.server  # noqa: F401  (imported before anything is patched)
+from ahrsd.hil.rig.broker import free_port
 from ahrsd.outputs.settings import MqttSettings, PageSettings, StreamSettings
-from tests.outputs.bench import Bench, free_port, wait_until
+from tests.outputs.bench import Bench
 from tests.outputs.far_ends import Cable, listener
+from tests.waiting import wait_until
 
 
 @pytest.mark.parametrize(
@@ -49,9 +51,11 @@ def test_a_call_that_hangs_stops_no_other_output(tmp_path, monkeypatch, owner, c
     streams = {
         "serial": [StreamSettings(serial=str(tmp_path / "port"))],
         "no port": [StreamSettings(serial=str(tmp_path / "absent"))],
-        "udp": [StreamSettings(udp=f"localhost:{free_port(socket.SOCK_DGRAM)}")],
+        "udp": [StreamSettings(udp=f"localhost:{free_port(kind=socket.SOCK_DGRAM)}")],
         "tcp": [StreamSettings(tcp=f"localhost:{free_port()}")],
-        "discovery": [StreamSettings("gdl90", discover=True, discover_on=f"localhost:{free_port(socket.SOCK_DGRAM)}")],
+        "discovery": [
+            StreamSettings("gdl90", discover=True, discover_on=f"localhost:{free_port(kind=socket.SOCK_DGRAM)}")
+        ],
     }.get(kind, [])
     mqtt = {
         "mqtt": MqttSettings("localhost", free_port()),

@@ -5,9 +5,10 @@ import pytest
 import serial
 
 from ahrsd.outputs.settings import StreamSettings
-from tests.outputs.bench import Bench, solution, wait_until
+from tests.outputs.bench import Bench, solution
 from tests.outputs.far_ends import Cable
 from tests.outputs.sentences import parse
+from tests.waiting import wait_until
 
 FAST = {"rate": 100, "baud": 230400}
 

@@ -4,11 +4,13 @@ import socket
 
 import pytest
 
+from ahrsd.hil.rig.broker import free_port
 from ahrsd.outputs.settings import StreamSettings
 from ahrsd.outputs.tcp_link import MOST_CLIENTS
-from tests.outputs.bench import Bench, free_port, wait_until
+from tests.outputs.bench import Bench
 from tests.outputs.far_ends import address, listener
 from tests.outputs.sentences import parse
+from tests.waiting import wait_until
 
 
 @contextlib.contextmanager

@@ -2,8 +2,9 @@ import socket
 
 from pymavlink.dialects.v20 import common
 
+from ahrsd.hil.rig.broker import free_port
 from ahrsd.outputs.settings import StreamSettings
-from tests.outputs.bench import Bench, free_port, solution
+from tests.outputs.bench import Bench, solution
 from tests.outputs.far_ends import address, listener
 from tests.outputs.sentences import parse
 
@@ -26,7 +27,7 @@ def test_each_stream_has_its_own_address_and_rate_and_a_message_to_a_datagram():
 
 
 def test_a_missing_listener_is_named_and_served_when_it_comes():
-    port = free_port(socket.SOCK_DGRAM)
+    port = free_port(kind=socket.SOCK_DGRAM)
     with Bench(streams=[StreamSettings(udp=f"127.0.0.1:{port}")]) as bench:
         bench.wait_for("output 0", "degraded", f"nothing listens for UDP at 127.0.0.1:{port}")
         bench.solution = solution(heading=77)

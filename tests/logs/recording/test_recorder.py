@@ -26,7 +26,8 @@ from ahrsd.logs.recording.reader import Gap, Recording
 from ahrsd.logs.recording.recorder import Recorder, RecorderSettings
 from ahrsd.pipeline import Setup
 from ahrsd.samples import ImuBatch, MagSample
-from tests.logs.recorded import feed, finish, record, ticks, wait_for
+from tests.logs.recorded import feed, finish, record, ticks
+from tests.waiting import wait_until
 
 FIRST = "ahrsd-000001-0000.mcap"
 
@@ -177,7 +178,7 @@ def test_a_disk_that_hangs_holds_up_nothing_and_leaves_a_gap(tmp_path, monkeypat
     assert "too slow" in health.detail
     recorder.start(Setup(vehicle="rover"), "")
     released.set()
-    wait_for(lambda: not recorder.health().facts["queued"])
+    wait_until(lambda: not recorder.health().facts["queued"])
     feed(recorder, ticks(1, start=30))
     finish(recorder)
     assert recorder.health().state == "ok"
@@ -197,14 +198,14 @@ def test_a_full_disk_is_reported_and_recording_resumes(tmp_path, monkeypatch, fa
     monkeypatch.setattr(series, "_SYNC_SECONDS", 0)
     recorder = started(tmp_path, keep_free=1)
     feed(recorder, ticks(1))
-    wait_for(lambda: recorder.health().state == "ok")
+    wait_until(lambda: recorder.health().state == "ok")
     with monkeypatch.context() as full:
         if fault == "reserve":
             full.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=5e5))
         else:
             full.setattr(series.Writer, "flush", refuse)
         feed(recorder, ticks(3, start=1))
-        wait_for(lambda: recorder.health().facts["dropped"] > 800)
+        wait_until(lambda: recorder.health().facts["dropped"] > 800)
         assert recorder.health().state == "failed"
         assert "is full" in recorder.health().detail
     feed(recorder, ticks(1, start=4))

@@ -24,7 +24,8 @@ from ahrsd.logs.recording.reader import Gap, Recording
 from ahrsd.logs.replay import RecordingReplay
 from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.samples import Corrections, PitotPressure, StaticPressure, WheelSpeed
-from tests.logs.recorded import record, ticks, wait_for
+from tests.logs.recorded import record, ticks
+from tests.waiting import wait_until
 
 FIRST, UTC = "ahrsd-000001-0000.mcap", 1.8e9
 MODULES = Path(sys.prefix, "readers", "node_modules")
@@ -176,5 +177,5 @@ def test_the_next_start_indexes_an_old_file_but_not_one_that_is_being_written(tm
     with live.open("rb") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         record(tmp_path, Setup(), ticks(0.1))
-        wait_for(lambda: recovery.is_closed(old))
+        wait_until(lambda: recovery.is_closed(old))
     assert live.read_bytes() == unclosed

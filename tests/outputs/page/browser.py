@@ -8,7 +8,8 @@ import subprocess
 
 from PIL import Image
 
-from tests.outputs.bench import free_port, wait_until
+from ahrsd.hil.rig.broker import free_port
+from tests.waiting import wait_until
 
 _ARGUMENTS = [
     "--headless=new",

@@ -6,9 +6,11 @@ import math
 import numpy as np
 import pytest
 
+from ahrsd.hil.rig.broker import free_port
 from ahrsd.outputs.settings import PageSettings
-from tests.outputs.bench import PANEL, Bench, free_port, solution, wait_until
+from tests.outputs.bench import PANEL, Bench, solution
 from tests.outputs.page.browser import Browser
+from tests.waiting import wait_until
 
 SIDES = (("left", "right"), ("top", "bottom"))
 SATELLITES = [

@@ -8,7 +8,8 @@ import pytest
 
 from ahrsd.outputs.page.server import MOST_CONNECTIONS, MOST_VIEWERS
 from ahrsd.outputs.settings import PageSettings
-from tests.outputs.bench import Bench, wait_until
+from tests.outputs.bench import Bench
+from tests.waiting import wait_until
 
 
 @pytest.fixture

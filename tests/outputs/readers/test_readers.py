@@ -20,12 +20,14 @@ import pytest
 from msgspec.structs import replace
 
 from ahrsd import rotation
+from ahrsd.hil.rig.broker import free_port
 from ahrsd.hil.rig.scenario import Scenario
 from ahrsd.hil.rig.simulated_time import SimulatedTimeLoop
 from ahrsd.hil.rig.stage import Stage
 from ahrsd.outputs.base import Output
 from ahrsd.outputs.settings import StreamSettings
-from tests.outputs.bench import Bench, free_port, wait_until
+from tests.outputs.bench import Bench
+from tests.waiting import wait_until
 
 HERE, INSTALLED = Path(__file__).parent, Path(sys.prefix, "readers")
 INSTANTS = (9, 12, 15, 18)
@@ -103,7 +105,7 @@ def near(latitude, longitude, solution):
 
 def test_mavproxys_horizon_and_console_show_the_vehicle(flight, tmp_path):
     installed("MAVProxy")
-    address = f"127.0.0.1:{free_port(socket.SOCK_DGRAM)}"
+    address = f"127.0.0.1:{free_port(kind=socket.SOCK_DGRAM)}"
     options = f"--master=udpin:{address} --daemon --no-state --default-modules=wp,param,mavproxy_windows"
     environment = os.environ | {"PYTHONPATH": f"{INSTALLED}:{HERE}", "HOME": str(tmp_path)}
     with (
