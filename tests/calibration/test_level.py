@@ -16,7 +16,7 @@ def test_all_24_square_mountings_and_any_between_are_found():
     for mounting in [*Rotation.create_group("O"), *Rotation.random(12, random_state=0)]:
         fit = fit_level(readings([euler(pitch=20)], mounting), rate=RATE)
         assert fit.verdict == "good"
-        assert degrees_apart(fit.matrix, mounting.as_matrix()) < 0.15
+        assert degrees_apart(fit.matrix, mounting.as_matrix()) < 0.15  # a regression bound
         assert degrees_apart(euler(*fit.parameters["mounting"].value).as_matrix(), mounting.as_matrix()) < 0.15
 
 

@@ -53,7 +53,7 @@ def test_outliers_leave_the_fit_nearly_unchanged(kind):
     fit = fit_mag(raw)
     assert fit.verdict == "good"
     assert fit.offset == pytest.approx(HARD_IRON, abs=0.1)
-    assert 90 <= fit.facts["outliers"] <= 125
+    assert 90 <= fit.facts["outliers"] <= 125  # 120 were spoilt; some land near the sphere, and noise adds a few
 
 
 def test_a_quiet_rest_at_an_extreme_is_not_saturation():
@@ -121,7 +121,7 @@ def test_all_48_square_axes_are_found_mirror_images_included():
         raw = READ.mag @ axes
         fit = fit_mag(raw[::12], known=Companions(READ.accel[::12], northern=True))
         assert fit.facts["mirrored"] == (np.linalg.det(axes) < 0)
-        assert field_error(fit, raw) < 0.8
+        assert field_error(fit, raw) < 0.8  # a regression bound
 
 
 @pytest.mark.parametrize("sensors", [("accel",), ("gyro",), ("accel", "gyro")])
@@ -163,7 +163,7 @@ def test_a_swing_holds_for_a_sensor_mounted_at_an_angle():
     fit = fit_mag(read.mag, known=Companions(read.accel, read.gyro))
     x, y, _ = mounting.apply(fit.corrected(ideal @ SOFT_IRON.T + HARD_IRON)).T
     north, east, _ = mounting.apply(ideal).T
-    assert np.degrees(np.abs(np.angle((x + 1j * y) / (north + 1j * east)))).max() < 0.7
+    assert np.degrees(np.abs(np.angle((x + 1j * y) / (north + 1j * east)))).max() < 0.7  # a regression bound
 
 
 def test_a_swing_on_rough_ground_with_outliers_still_fits():
@@ -186,7 +186,7 @@ def test_a_swing_keeps_the_vertical_and_the_axes_of_an_earlier_tumble():
     with pytest.raises(Refused, match="axes are not the IMU's"):
         fit_mag(read.mag @ axes + vehicle_iron, known=known)
     fit = fit_mag(read.mag @ axes + vehicle_iron, "swing", known._replace(earlier=(bench.offset, bench.matrix)))
-    assert field_error(fit, READ.mag @ axes + vehicle_iron) < 1.5
+    assert field_error(fit, READ.mag @ axes + vehicle_iron) < 1.5  # a regression bound
 
 
 def test_a_swing_guesses_the_vertical_from_the_dip():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import binom, norm
 
 from ahrsd.calibration.fit import spread
 from ahrsd.calibration.imu import fit_imu
@@ -8,15 +9,19 @@ from ahrsd.logs.sensor_csv import read_sensor_rows
 from benchmarks.calibration import against_imucal, study
 
 
-def test_200_draws_of_the_thesis_error_model_are_recovered_within_their_uncertainty():
-    result = study(200, seconds=5, tumble_samples=600)
-    for name, scores in result.scores.items():
-        assert np.mean(np.abs(scores) < 2) > 0.92, name
-        assert np.mean(np.abs(scores) < 3) > 0.98, name
+def test_draws_of_the_thesis_error_model_are_recovered_within_their_uncertainty():
+    """The limits are what Gaussian errors exceed once in 1000 runs. benchmarks/calibration.py makes 200 draws."""
+    result = study(40, seconds=5, tumble_samples=600)
+    everything = np.concatenate(list(result.scores.values()))
+    for name, scores in (result.scores | {"all": everything}).items():
+        for sigmas in 2, 3:
+            # A symmetric matrix gives the same error twice.
+            most = 2 * binom.isf(0.001, len(scores) // 2, 2 * norm.sf(sigmas))
+            assert (np.abs(scores) > sigmas).sum() <= most, name
         assert name == "accel misalignment" or scores.std() > 0.4, f"{name} is stated far too timidly"
     assert np.median(result.tilt) < 0.1
     assert np.median(result.heading) < 0.5
-    assert np.percentile(result.outlier_shift, 99) < 0.3
+    assert result.outlier_shift.max() < 0.3  # a regression bound
 
 
 def test_a_real_tumble_in_counts_ends_within_2_1_per_cent(data):

@@ -48,6 +48,7 @@ def flight(tmp_path_factory):
     [("--systems G --single-epoch", 265), ("--single-epoch", 285), ("--systems G", 250), ("", 292)],
 )
 def test_two_real_m8p_receivers(data, tmp_path, options, least):
+    """The counts are the targets in benchmarks/carrier.py."""
     table, _ = gnss(tmp_path, *M8P.files(data), "--length", 0.33, *options.split())
     assert len(table["fixed"]) == 294
     assert table["fixed"].sum() >= least
@@ -60,8 +61,9 @@ def test_two_real_m8p_receivers(data, tmp_path, options, least):
     ("options", "spread"), [("--systems G --bands 1 --length 0.99", 0.055), ("--bands 1,2", 0.038)]
 )
 def test_two_real_mosaic_receivers_from_rinex(data, tmp_path, options, spread):
+    """The spreads are RTKLIB's on the same logs."""
     table, _ = gnss(tmp_path, *MOSAIC.files(data), "--nav", MOSAIC.navigation(data), *options.split())
-    assert table["fixed"].mean() >= 0.995
+    assert table["fixed"].mean() >= 0.995  # one epoch of 301 may be missed
     assert np.linalg.norm(vectors(table) - MOSAIC.reference, axis=1).max() < 0.05
     assert np.nanstd(table["heading"]) < spread
 
@@ -80,7 +82,7 @@ def test_three_real_rovers_on_one_base_agree_with_an_svd_fit(data, tmp_path):
     ours = Rotation.from_euler(
         "ZYX", np.column_stack([table[name] for name in ("heading", "pitch", "roll")])[full], degrees=True
     )
-    assert full.mean() >= 0.99
+    assert full.mean() >= 0.99  # a regression bound
     assert np.degrees((ours * handheld_by_svd(data, table["tow"][full]).inv()).magnitude()).max() < 0.2
 
 

@@ -56,12 +56,12 @@ class Bench:
 
     def run(self, seconds, interval=0.01):
         end = self.now + seconds
+        kept = {ImuBatch: self.batches, MagSample: self.fields, StaticPressure: self.static, PitotPressure: self.pitot}
         while self.now < end:
             self.now = (self.now // interval + 1) * interval + self._jitter.uniform(1e-5, 1e-3)
             for sample in self.sensors.poll():
-                assert np.max(sample.t) <= self.now
-                kept = {ImuBatch: self.batches, MagSample: self.fields, StaticPressure: self.static}
-                (kept | {PitotPressure: self.pitot})[type(sample)].append(sample)
+                assert (max(sample.t.tolist()) if isinstance(sample, ImuBatch) else sample.t) <= self.now
+                kept[type(sample)].append(sample)
         return self
 
     def health(self, sensor="imu"):
@@ -83,7 +83,7 @@ class Bench:
 
     def assert_no_garbage(self):
         gyro, accel = self.worst_errors()
-        assert gyro < 0.03
+        assert gyro < 0.03  # regression bounds, above the noise and rounding of every chip
         assert accel < 0.25
         assert not self.fields or self.worst_field_error() < 3.5
 

@@ -101,7 +101,7 @@ def test_a_byte_dropped_from_an_lsm9ds1_spoils_one_sample_at_most():
     t = bench.column("t")
     gyro, accel = bench.source.inertial(t - 1 / 238, t)
     errors = np.hstack([(bench.column("gyro") - gyro) / 0.03, (bench.column("accel") - accel) / 0.25])
-    assert 0 < (np.abs(errors) > 1).any(axis=1).sum() <= 12
+    assert 0 < (np.abs(errors) > 1).any(axis=1).sum() <= 12  # at most one sample for each byte that was lost
     assert len(gaps(bench)) == 0
 
 
@@ -158,7 +158,7 @@ def test_one_register_changed_by_noise_gives_no_garbage(name, register, value):
     assert bench.health().facts["restarts"] == 1
     assert bench.now - bench.batches[-1].t[-1] < 0.03
     gyro, accel = bench.worst_errors()
-    assert gyro < 0.06
+    assert gyro < 0.06  # regression bounds
     assert accel < 0.3
 
 

@@ -43,7 +43,7 @@ def test_each_magnetometer_gives_the_true_field_at_its_rate(name, rate):
     assert bench.health("magnetometer").facts["chip"] == name
     assert len(bench.fields) == pytest.approx(2 * rate, abs=10 if name == "ist8310" else 3)  # its repeats are dropped
     errors = [sample.field - bench.source.field_body(sample.t) for sample in bench.fields]
-    assert np.abs(np.mean(errors, axis=0)).max() < 0.4
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.4  # a regression bound
     bench.assert_no_garbage()
 
 
@@ -69,7 +69,7 @@ def test_a_quiet_poll_costs_about_two_and_a_half_transfers():
     bench = Bench("icm20948", source=Swaying(0.0), errors=SensorErrors()).run(1)
     before = bench.bus.transfers
     bench.run(3)
-    assert (bench.bus.transfers - before) / 300 < 2.8
+    assert (bench.bus.transfers - before) / 300 < 2.8  # a regression bound
 
 
 @pytest.mark.parametrize("name", ["icm42688p", "lsm6dsox"])

@@ -15,7 +15,7 @@ def test_a_day_of_warming_and_cooling_leaves_the_stamps_within_half_a_period():
         stamp = clock.stamps(count, look, look)[-1]
         assert stamp <= look
         errors.append(stamp - truth)
-    assert np.abs(errors[50:]).max() < 0.0025
+    assert np.abs(errors[50:]).max() < 0.0025  # half a sample period
     assert np.std(errors) < 0.001
 
 

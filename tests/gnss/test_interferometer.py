@@ -47,7 +47,7 @@ def test_the_stated_covariance_of_the_attitude_is_honest():
         (error := attitude_error(array, each)) @ np.linalg.solve(each.attitude_covariance_ned, error)
         for each in array.fixed(200)
     ]
-    assert 2.0 < np.mean(scores) < 4.0
+    assert 2.0 < np.mean(scores) < 4.0  # χ² with three degrees of freedom has a mean of 3
 
 
 def test_antennas_in_a_line_give_no_full_attitude():
@@ -87,7 +87,7 @@ def test_slips_half_cycles_and_clock_jumps_do_not_break_the_fix():
     for receiver in array.receivers * 2:
         fixed += array.fixed(15)
         receiver.reset_clock()
-    assert len(fixed) >= 88
+    assert len(fixed) >= 88  # a regression bound: 2 of 90 epochs may be lost
 
 
 def test_a_half_cycle_that_is_not_resolved_is_kept_out():
@@ -108,8 +108,8 @@ def test_one_satellite_with_heavy_multipath_is_left_out_even_the_highest(rank):
     highest = np.argsort(-array.sky.view(0).sine_elevation)[rank]
     array.receivers[1].extra_multipath[array.sky.system[highest], array.sky.number[highest]] = 0.08
     errors = [np.abs(range_errors(each, array.trajectory)).max() for each in array.fixed(25)]
-    assert len(errors) >= 23
-    assert max(errors) < 0.025
+    assert len(errors) >= 23  # a regression bound: 2 of 25 epochs may be lost
+    assert max(errors) < 0.025  # under a third of the 8 cm that was added
 
 
 @pytest.mark.parametrize("lost", [0, 2])

@@ -25,7 +25,7 @@ def test_motion_costs_no_fixes_and_little_accuracy(data, recording, count):
     for motion in ("turning and spinning", "banking in flight"):
         moving = run(recording, pairs, orbits, motion)
         assert (moving.fixed, moving.wrong) == (still.fixed, 0)
-        assert moving.level < 1.2 * still.level
+        assert moving.level < 1.2 * still.level  # a regression bound
 
 
 def test_rtklib_finds_the_motion_that_was_added(data, program, tmp_path):
@@ -39,7 +39,7 @@ def test_rtklib_finds_the_motion_that_was_added(data, program, tmp_path):
     printed = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
     east, north, up, quality = np.loadtxt(printed.splitlines(), comments="%", usecols=(2, 3, 4, 5)).T
     truth = rotation.rotate(trajectory.attitude([base.t for base, _ in moved]), MOSAIC.antennas()[1])
-    assert (quality == 1).mean() > 0.9
+    assert (quality == 1).mean() > 0.9  # RTKLIB takes a few epochs to fix
     assert np.abs(np.column_stack([north, east, -up]) - truth)[quality == 1].max() < 0.02
 
 

@@ -25,13 +25,13 @@ def test_in_flight_heading_is_accurate_and_returns_within_a_second_of_an_outage(
     assert not sum(map(flight.wrong_fixes, steps))
     assert not any(step.observations for step in steps if 51 < step.t < 60)
     assert any(step.observations for step in steps if 60 < step.t < 61)
-    assert np.sqrt(np.mean([step.heading_error**2 for step in steps if step.t > 10])) < 0.25
+    assert np.sqrt(np.mean([step.heading_error**2 for step in steps if step.t > 10])) < 0.25  # a regression bound
 
 
 def test_without_an_imu_three_antennas_follow_a_turn():
     steps = list(Flight(fly([Leg(15, speed=40, bank=30)]), filter="gyro-free").steps(12))[15:]
     assert all(step.solution.heading_valid for step in steps)
-    assert worst_valid_heading(steps) < 1.5
+    assert worst_valid_heading(steps) < 1.5  # a regression bound
 
 
 def test_yaw_is_right_and_accepted_when_a_sloping_baseline_is_banked():
@@ -61,9 +61,10 @@ def test_late_repeated_and_reordered_epochs_in_a_fast_turn_over_the_end_of_the_w
     steps = list(flight.steps(28, disordered))
     stamps = [each.t for step in steps for each in step.observations]
     assert weeks == {2399, 2400}
+    # Each of two receivers loses 1 in 8, so at most 77% pair; a regression bound.
     assert len(stamps) > 0.55 * len(steps)
-    assert np.diff(stamps).min() > 0.19
-    assert np.diff(stamps).max() < 1.5
+    assert np.diff(stamps).min() > 0.19  # epochs are 0.2 s apart, so none came twice
+    assert np.diff(stamps).max() < 1.5  # a regression bound
     assert not sum(map(flight.wrong_fixes, steps))
     assert all(step.solution.heading_valid for step in steps[25:])
     assert worst_valid_heading(steps[25:]) < 1.0

@@ -49,7 +49,7 @@ def test_with_a_file_and_json_it_only_prints_and_the_fit_applies_as_documented(t
     result = ahrsd_command("calibrate", "mag", "mag.txt", "--json", "--out", "calibration.json", cwd=tmp_path)
     fit = json.loads(result.stdout)
     sizes = np.linalg.norm([np.dot(fit["matrix"], raw - fit["offset"]) for raw in TUMBLE.mag / 0.15], axis=1)
-    assert sizes.std() / sizes.mean() < 0.008
+    assert sizes.std() / sizes.mean() < 0.008  # 0.3 µT of noise on 49 µT is 0.6%
     assert sizes.mean() == pytest.approx(fit["field_strength"], rel=0.001)
     assert (result.returncode, [each.name for each in tmp_path.iterdir()]) == (0, ["mag.txt"])
     assert "nothing is saved" in result.stderr

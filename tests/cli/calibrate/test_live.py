@@ -128,6 +128,7 @@ def test_level_finds_the_mounting_through_the_accelerometers_calibration(tmp_pat
     store.save_section(rig.path, "imu", store.ImuSection(accel, store.Correction()))
     result = rig.run("level")
     assert "Now raise the nose" in result.stderr
+    # A regression bound.
     assert degrees_apart(rotation.to_matrix(rig.saved.mounting), euler(*mounting).as_matrix()) < 0.3
 
 

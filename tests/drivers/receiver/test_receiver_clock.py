@@ -1,3 +1,5 @@
+"""The limits are regression bounds. For scale, a stamp taken on arrival is 20 ms late on average."""
+
 import math
 
 import numpy as np

@@ -84,7 +84,7 @@ def test_a_hung_usb_receiver_is_named_holds_up_nothing_and_is_taken_back(bench, 
         for _ in range(24):
             await asyncio.sleep(0.5)
             details.append(bench.driver.health()[0].detail)
-        assert len(bench.of(RawEpoch, 1, after=now() - 17)) >= 83
+        assert len(bench.of(RawEpoch, 1, after=now() - 17)) >= 83  # 17 s at 5 Hz, less one epoch at each end
         hanging.silent = False
         await bench.until("ok", "ok", limit=7)
 

@@ -31,8 +31,8 @@ def test_starts_cold_in_a_turn_and_is_current_between_epochs(options):
     outcome = Outcome(create("gyro-free", gnss_delay=0.07, options=options), ticks(TURN), TURN)
     later = outcome.between(1)
     assert not outcome.valid[outcome.between(0, 0.6)].any()
-    assert outcome.valid[later].mean() > 0.97
-    assert np.sqrt(np.mean(outcome.heading[later] ** 2)) < 0.7  # Holding each epoch would give 2°.
+    assert outcome.valid[later].mean() > 0.97  # a regression bound
+    assert np.sqrt(np.mean(outcome.heading[later] ** 2)) < 0.7  # A regression bound. Holding each epoch would give 2°.
     assert outcome.last.t == outcome.t[-1]
     np.testing.assert_allclose(outcome.last.rates, TURN.at(10.0).rates, atol=0.06)
 
@@ -48,7 +48,7 @@ def test_a_fast_roll_is_followed_or_flagged():
     roll = fly([Leg(3, speed=55), Leg(6, roll=True), Leg(3)])
     outcome = Outcome(create("gyro-free"), ticks(roll), roll)
     assert outcome.worst_valid < 5
-    assert outcome.tilt[outcome.between(1)].max() < 12
+    assert outcome.tilt[outcome.between(1)].max() < 12  # a regression bound, which holds for flagged rows too
     assert outcome.valid[-1]
 
 

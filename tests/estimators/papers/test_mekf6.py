@@ -40,7 +40,7 @@ def test_two_antennas_give_the_heading_from_any_start(kind, compass):
     outcome = Outcome(create("mekf6", antennas_body=ANTENNAS[:2]), feed, south)
     assert outcome.last.heading_source == "gnss"
     assert outcome.last.heading_valid
-    assert outcome.heading[outcome.between(4)].max() < 1.5
+    assert outcome.heading[outcome.between(4)].max() < 1.5  # a regression bound
     assert outcome.worst_valid < 5
 
 

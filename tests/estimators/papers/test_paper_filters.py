@@ -75,10 +75,11 @@ def test_refuses_an_option_that_it_does_not_have(name):
 @pytest.mark.parametrize("name", FILTERS)
 def test_sigmas_cover_the_errors_in_flight(name, flight):
     outcome = flown(name, flight)
+    # A Gaussian has 99.7%, but errors last: one excursion of a second on each axis costs 3%.
     assert (outcome.in_sigmas[outcome.between(2)] < 3).mean() > 0.97
     assert outcome.worst_valid < 4
     if name in WITH_ANTENNAS:
-        assert outcome.valid[outcome.between(1.5)].mean() > 0.97
+        assert outcome.valid[outcome.between(1.5)].mean() > 0.97  # a regression bound
         assert (outcome.last.heading_source, outcome.last.heading_is_true) == ("gnss", True)
 
 
@@ -86,7 +87,7 @@ def test_sigmas_cover_the_errors_in_flight(name, flight):
 def test_a_late_epoch_is_fused_at_the_time_it_was_true(name):
     spinning = hold([Leg(8, turn=40)])
     outcome = Outcome(create(name, gnss_delay=0.3), without(ticks(spinning, delay=0.3), MagSample), spinning)
-    assert outcome.heading[outcome.between(4)].max() < 0.8  # Fused on arrival, it would be 14°.
+    assert outcome.heading[outcome.between(4)].max() < 0.8  # 20 ms of the turn; fused on arrival, 14°
 
 
 @pytest.mark.parametrize("name", WITH_ANTENNAS)
@@ -102,7 +103,7 @@ def test_repeated_and_reordered_epochs_count_once(name, flight):
 def test_flags_drop_when_epochs_stop_and_return_with_them(name, flight):
     outcome = flown(name, without(flight, BaselineObservation, 1.5, 20))
     assert not outcome.valid[outcome.between(17, 20)].any()
-    assert outcome.valid[outcome.between(21.5)].mean() > 0.95
+    assert outcome.valid[outcome.between(21.5)].mean() > 0.95  # a regression bound
     assert outcome.worst_valid < 5
 
 

@@ -115,4 +115,4 @@ def test_carries_on_through_odd_fixes(fault):
     estimator = create("ukf", vehicle="rover", gnss_delay=0.07, antennas_body=(tuple(antenna),))
     outcome = Outcome(estimator, changed(without(ticks(SLALOM, 1), MagSample), GnssFix, change), SLALOM)
     assert outcome.valid[outcome.between(28)].all()
-    assert max(outcome.tilt[-1], outcome.heading[-1]) < 1.5
+    assert max(outcome.tilt[-1], outcome.heading[-1]) < 1.5  # a regression bound

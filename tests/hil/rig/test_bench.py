@@ -21,11 +21,13 @@ HANDS = [
 ]
 
 
-def benched(folder, **sensors):
+def benched(folder, rate=100, **sensors):
     async def run():
         scenario = Scenario(sensors=Sensors(antennas=(), **sensors))
         hardware = Hardware(scenario.sensors, hold(HANDS), 0, folder)
-        write_daemon_files(folder / "user.toml", config_tables(scenario, hardware, "unix:unused"), hardware, False)
+        tables = config_tables(scenario, hardware, "unix:unused")
+        tables["service"] = tables.get("service", {}) | {"rate": rate}
+        write_daemon_files(folder / "user.toml", tables, hardware, False)
         async with hardware.switched_on(f"unix:{folder}/i2c"):
             return await bench(load_config(folder / "user.toml"), DaemonInLoop(hardware.bus), folder, prompts.append)
 
@@ -41,5 +43,5 @@ def test_good_sensors_pass_at_rest_and_through_the_prompted_turns(tmp_path):
 
 
 def test_a_board_mounted_backwards_fails_the_tilts_but_not_the_turn(tmp_path):
-    passed, _ = benched(tmp_path, configured_mounting=(180, 0, 180))
+    passed, _ = benched(tmp_path, rate=25, configured_mounting=(180, 0, 180))
     assert [name for name in passed if not passed[name]] == ["nose up", "right side down"]

@@ -21,12 +21,17 @@ def simulated(scenario):
     return run_scenario(scenario, simulated_time=True)
 
 
-@pytest.mark.parametrize("name", shipped())
-def test_the_daemon_passes(name):
+def passing_run(name):
     scenario = load_scenario(name)
     run = simulated(scenario)
     assert failures(run) == {}
     assert len(run.faults) == len(scenario.faults)
+    return run
+
+
+@pytest.mark.parametrize("name", [name for name in shipped() if name != "bus-hang"])  # which has its own test below
+def test_the_daemon_passes(name):
+    passing_run(name)
 
 
 def test_the_shipped_scenarios_cover_every_fault_within_twelve_minutes():
@@ -55,7 +60,7 @@ def test_the_rig_fails_a_daemon_that_does_not_name_a_fault(monkeypatch):
 
 
 def test_when_the_imu_dies_the_antennas_carry_on_and_the_status_says_so():
-    run = simulated(load_scenario("bus-hang"))
+    run = passing_run("bus-hang")
     (fault,) = run.faults
     late = [each.message for each in run.observer.attitudes if fault.at + 1.5 < each.arrival < fault.end]
     assert {message["filter"] for message in late} == {"gyro-free"}

@@ -141,9 +141,9 @@ FORMS = {
 
 
 def assert_same(rows, truth=M):
-    assert rows.t - rows.t[0] == pytest.approx(truth.t, abs=1e-3)
-    assert rows.gyro == pytest.approx(truth.gyro, abs=1e-4)
-    assert rows.accel == pytest.approx(truth.accel, abs=1e-3)
+    np.testing.assert_allclose(rows.t - rows.t[0], truth.t, rtol=0, atol=1e-3, strict=True)
+    np.testing.assert_allclose(rows.gyro, truth.gyro, rtol=0, atol=1e-4, strict=True)
+    np.testing.assert_allclose(rows.accel, truth.accel, rtol=0, atol=1e-3, strict=True)
     assert rows.mag is None or rows.mag == pytest.approx(truth.mag)
 
 
