@@ -151,6 +151,8 @@ class Calibration(msgspec.Struct, frozen=True):
             "accel_bias_sigma": _UNCALIBRATED_ACCEL_BIAS,
             "mag_calibrated": self.mag is not None,
             "mag_vertical_observed": self.mag.vertical_observed if self.mag else True,
+            # The scale of an axis that was not turned about stays exactly 1.
+            "gyro_scale_calibrated": self.imu is not None and all(self.imu.gyro.matrix[i][i] != 1 for i in range(3)),
         }
         if self.imu:
             hints["accel_bias_sigma"] = float(np.hypot(self.imu.accel_bias_sigma or 0.0, _ACCEL_BIAS_DRIFT))

@@ -37,6 +37,7 @@ class FilterSettings(msgspec.Struct, frozen=True):
     """rad/s/√s"""
     accel_bias_sigma: float | None = None
     """m/s², what calibration leaves"""
+    gyro_scale_calibrated: bool = False
     mag_calibrated: bool | None = None
     """None for data from elsewhere, which is taken as calibrated until it shows otherwise"""
     mag_vertical_observed: bool = True

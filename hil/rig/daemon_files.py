@@ -45,8 +45,9 @@ def write_daemon_files(path: Path, tables: Mapping[str, Any], hardware: Hardware
     config = load_config(path)
     # The virtual sensors have only the small errors that a calibration leaves.
     exact, reason = store.Correction(), "the rig's virtual chips"
+    measured = store.Correction(matrix=((1.0005, 0.0, 0.0), (0.0, 0.9995, 0.0), (0.0, 0.0, 1.0005)))
     store.save_section(
-        config.calibration_path, "imu", store.ImuSection(exact, exact, accel_bias_sigma=0.03, reason=reason)
+        config.calibration_path, "imu", store.ImuSection(exact, measured, accel_bias_sigma=0.03, reason=reason)
     )
     store.save_section(config.calibration_path, "mag", store.MagSection(exact, reason=reason))
     setup = pipeline_setup(config, store.load(config.calibration_path))

@@ -27,7 +27,7 @@ from ahrsd.estimators.mekf.monitors.validity cimport Validity
 from ahrsd.estimators.mekf.parameters cimport Parameters
 from ahrsd.estimators.vectors cimport vec3
 
-cdef double COMPASS_MEMORY, SPEED_MEMORY
+cdef double COMPASS_MEMORY
 
 cdef vec3 _row(const double[:, :] table, Py_ssize_t i) noexcept
 

@@ -35,7 +35,6 @@ Bytes = NDArray[np.uint8]
 
 COMPASS_MEMORY = 180.0
 """s for which a heading counts as the compass's after it was last used."""
-SPEED_MEMORY = 60.0
 
 
 class Engine:
@@ -113,14 +112,8 @@ class Engine:
             return
         if measured:
             motion.align(source, self.speed.latest if self.speed.is_offered() else 0.0)
-        lost, blinding = not navigator.heading_known(), self._parameters.blinding
-        if lost and source is self.position and motion.noise > blinding:  # it could not see what would blind it
-            source.restart()
-        elif (
-            (lost and motion.acceleration > blinding)
-            or not (source.started and navigator.over_ground)
-            or alignments != navigator.alignments
-        ):
+        blind = not navigator.heading_known() and motion.acceleration > self._parameters.blinding
+        if blind or not (source.started and navigator.over_ground) or alignments != navigator.alignments:
             source.start(motion.acceleration)
         else:
             source.update(motion.acceleration)
@@ -128,8 +121,7 @@ class Engine:
 
     def _begin(self) -> None:
         navigator = self.navigator
-        flew = self._parameters.flies and navigator.t - self.nonholonomic.fused_at < SPEED_MEMORY
-        self._levelling.begin(max(0.0, navigator.kalman.value[states.SPEED]) if flew else 0.0)
+        self._levelling.begin()
         self._stepped_at, self.situation.at_rest = navigator.t, False
         self.velocity.stop()
         self.position.stop()
@@ -151,12 +143,10 @@ class Engine:
         navigator, situation, divergence = self.navigator, self.situation, self.divergence
         navigator.propagate()
         dt, self._stepped_at = navigator.t - self._stepped_at, navigator.t
-        if navigator.heading_known() and navigator.heading_sigma() > 1.2 * self._parameters.lost_angle:
-            navigator.lose_heading("nothing has shown the heading for too long")
         self._biases.step(self.imu.vibration)
-        situation.at_rest = self._rest.step(dt, self._disturbance.slipped_at)
+        situation.at_rest = self._rest.step(dt)
         self._levelling.step(self.speed.latest if self.speed.is_offered() else 0.0)
-        divergence.check_gravity(dt, self.position_hold.coasting)
+        divergence.check_gravity(dt, self.position_hold.in_use())
         if self._parameters.travels:
             self.nonholonomic.step(dt)
             self.speed.step(self.nonholonomic.started and not self.nonholonomic.is_rejecting())
@@ -182,7 +172,8 @@ class Engine:
                 compass.update(dt)
             else:
                 compass.reject()
-            self._disturbance.step(dt)
+            if self._disturbance.step(dt):
+                self._rest.distrust()
         compass.samples.clear()
 
     def judge(self) -> None:

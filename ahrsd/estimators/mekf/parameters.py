@@ -196,7 +196,7 @@ class Parameters:
         self.roaming = 2.0
         """m/√s: how freely that home moves while the gyro's bias is not known. Less takes a walk for a bias"""
         self.push_time = 3.0
-        """s for which a push that is clearly no tilt is expected to last"""
+        """s for which a push that is clearly no tilt is expected to last. After that the tilt is in doubt"""
         self.longest_coast = 1.3 * _DEGREE
         """rad of tilt sigma until which a sensor that lost GNSS while travelling is left to coast"""
 
@@ -208,8 +208,8 @@ class Parameters:
         self.strain_walk = 0.1 * _DEGREE
         self.checkpoint_time = 10.0
         """s between copies of the calibration states. A divergence must be noticed within this time"""
-        self.longest_push = 40.0
-        """s for which a steady acceleration in one direction is believed without GNSS"""
+        self.longest_push = 20.0
+        """s for which a steady push is believed without GNSS"""
         self.tilt_limit = validity.TILT_SIGMA_LIMIT
         self.heading_limit = validity.HEADING_SIGMA_LIMIT
         self.compass_limit = 4.5 * _DEGREE
@@ -254,7 +254,8 @@ _VEHICLES: dict[str, dict[str, float]] = {
         "speed_noise": 0.3,
         "speed_error": 0.5,
     },
-    "multirotor": _NEAR_ONE_PLACE | {"reach": 5.0, "mag_current": 2.0, "longest_push": 40.0},
+    "multirotor": _NEAR_ONE_PLACE
+    | {"gyro_noise": 1.5e-3, "velocity_jitter": 0.03, "reach": 5.0, "mag_current": 2.0, "longest_push": 40.0},
     "handheld": _NEAR_ONE_PLACE
     | {
         "gyro_noise": 1e-3,
@@ -277,9 +278,10 @@ _VEHICLES: dict[str, dict[str, float]] = {
         "strength_wander": 0.3,
         "field_time": 30.0,
         "field_tolerance": 4.0,
-        "longest_push": 20.0,
     },
 }
+_CALIBRATED_SCALE = 1 / 360
+"""Calibration measures a whole turn to about a degree."""
 _UNKNOWN_OFFSET = 40.0
 """µT of hard iron in a magnetometer that nobody has calibrated."""
 
@@ -293,6 +295,8 @@ def parameters_for(settings: FilterSettings) -> Parameters:
         setattr(parameters, name, max(getattr(parameters, name), getattr(settings, name) or 0.0))
     if settings.accel_bias_sigma is not None:
         parameters.accel_bias = min(max(settings.accel_bias_sigma, 0.02), 0.2)
+    if settings.gyro_scale_calibrated:
+        parameters.gyro_scale = min(parameters.gyro_scale, _CALIBRATED_SCALE)
     if settings.mag_calibrated is False:
         parameters.mag_offset = _UNKNOWN_OFFSET
     if settings.mag_calibrated is False or not settings.mag_vertical_observed:

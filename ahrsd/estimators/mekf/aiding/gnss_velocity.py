@@ -77,8 +77,6 @@ class GnssVelocity(GnssSource):
         GnssSource.start(self, acceleration)
         self.kalman.set_vector(states.GNSS_ERROR, vectors.ZERO)
         self.kalman.reset(states.GNSS_ERROR, 3, self.lasting_error)
-        if not self._vertical_known:
-            self.kalman.add_noise(states.VELOCITY + 2, 1, vectors.square(0.1 * vectors.norm(self.velocity)))
 
     def update(self, acceleration: float) -> None:
         navigator, kalman, parameters = self.navigator, self.kalman, self.parameters
@@ -94,8 +92,6 @@ class GnssVelocity(GnssSource):
             kalman.add_noise(states.GNSS_DELAY, 1, vectors.square(parameters.gnss_delay_walk) * self._dt)
         noise = vectors.square(self._stated) * self.noise_factor
         noise += vectors.square(parameters.accel_noise) * abs(navigator.t - self.t)
-        if not navigator.heading_known():
-            noise += vectors.dot(self._swing, self._swing)
         for index in range(3):
             row = self.row(index)
             velocity_row(row, navigator, self.t, vectors.axis(index), self._measured, self._swing, by_delay)

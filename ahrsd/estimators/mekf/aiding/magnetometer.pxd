@@ -18,9 +18,9 @@ cdef void field_row(Row row, Navigator navigator, Py_ssize_t index, FieldSums sa
 @cython.final
 cdef class Magnetometer(Source):
     cdef FieldSums samples
-    cdef vec3 reference, _scatter, _mean_innovation
+    cdef vec3 reference, _first_offset, _scatter, _mean_innovation
     cdef readonly bint disturbed
-    cdef double _drift, misfit, _disturbed_at, _turned_at
+    cdef double _drift, misfit, _disturbed_at, _turned_at, _lasting_scatter, _widest_offset
     cdef mat3 _rotation
     cdef quat _turned_to
     cdef Py_ssize_t _alignments
@@ -44,3 +44,4 @@ cdef class Magnetometer(Source):
     cdef void _add_process_noise(self, double dt) noexcept
     cdef void _adapt(self, double dt) noexcept
     cdef double _excess(self, Py_ssize_t index) noexcept
+    cdef double _offset_excess(self) noexcept

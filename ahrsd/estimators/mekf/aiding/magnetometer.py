@@ -57,7 +57,7 @@ class Magnetometer(Source):
         self.reference = vectors.ZERO
         """The shape that has been in use, or zero"""
         self.disturbed = False
-        self._drift = 0.0
+        self._drift = self._lasting_scatter = 0.0
         self.misfit = 0.0
         """The variance of the errors that the states do not explain, as a heading"""
         self._disturbed_at = vectors.NEVER
@@ -72,6 +72,7 @@ class Magnetometer(Source):
         self.kalman.set_gauss_markov(states.DEVIATION, 1, sigma, time_constant)
 
     def reset_offset(self, offset: Vector) -> None:
+        self._first_offset, self._widest_offset = offset, 0.0
         self.kalman.set_vector(states.MAG_OFFSET, offset)
         self.kalman.reset(states.MAG_OFFSET, 2, self.parameters.mag_offset)
         self.kalman.reset(states.MAG_OFFSET + 2, 1, self.parameters.mag_offset_down)
@@ -126,8 +127,7 @@ class Magnetometer(Source):
     def start(self) -> None:
         kalman, model = self.kalman, self.navigator.model_field
         if self.reference[0] == 0:
-            by_model = model[0] > 0 and (self.is_uncalibrated() or self.down_offset_sigma() > 5)
-            self.reference = model if by_model else shape(self.measured())
+            self.reference = shape(self.measured())
         unknown = 0.0 if model[0] > 0 else self.down_offset_sigma()
         kalman.set_vector(states.FIELD, self.reference)
         kalman.reset(states.FIELD, 3, 0.1 * vectors.norm(self.reference) + unknown)
@@ -209,8 +209,18 @@ class Magnetometer(Source):
             self.row(index).variance = (
                 vectors.square(parameters.mag_noise) + vectors.component(self._scatter, index)
             ) / dt
-        misfit = 0.3 * max(self._scatter[0], self._scatter[1]) / vectors.square(max(1.0, self.reference[0]))
-        self.misfit += (misfit - self.misfit) * dt / (dt + 5.0)
+        self._lasting_scatter += (max(self._scatter[0], self._scatter[1]) - self._lasting_scatter) * dt / (dt + 5.0)
+        self.misfit = (0.3 * self._lasting_scatter + self._offset_excess()) / vectors.square(
+            max(1.0, self.reference[0])
+        )
+
+    def _offset_excess(self) -> float:
+        """An offset that has moved by several of its first sigmas is that many times less sure than it seems."""
+        variance = vectors.square(self.level_offset_sigma())
+        self._widest_offset = max(self._widest_offset, variance)
+        moved = vectors.subtract(self.kalman.vector(states.MAG_OFFSET), self._first_offset)
+        level = vectors.level_norm(vectors.times(self._rotation, moved))
+        return variance * max(0.0, level * level / self._widest_offset - 1)
 
     def _excess(self, index: int) -> float:
         row = self.row(index)

@@ -137,10 +137,7 @@ class Nonholonomic(Source):
         for index in range(3):
             constraint_row(self.row(index), navigator, index, yaw_rate)
             self.row(index).variance = stray / vectors.square(parameters.model_gate)
-        passed = self.within_gate(2, parameters.model_gate, 0.0)
-        if self.set_aside and self.is_agitated():  # only the covariance may have grown to meet it
-            return False
-        return passed
+        return self.within_gate(2, parameters.model_gate, 0.0)
 
     def _add_variances(self, dt: float, speed: float) -> None:
         navigator, parameters, rate = self.navigator, self.parameters, self.navigator.strapdown.rate

@@ -14,8 +14,8 @@ cdef void hold_row(Row row, Navigator navigator, vec3 direction) noexcept
 
 @cython.final
 cdef class PositionHold(Source):
+    cdef bint _coasting
     cdef double _activity
-    cdef bint coasting
 
     cdef void step(self, double dt, double push) noexcept
     cdef void _start(self) noexcept

@@ -29,17 +29,17 @@ class PositionHold(Source):
     def __init__(self, navigator: Navigator, situation: Situation) -> None:
         Source.__init__(self, navigator, situation)
         self._activity = 0.0
-        self.coasting = False
+        self._coasting = False
         """GNSS was lost while travelling, and the gyro is still better than this model"""
 
     def step(self, dt: float, push: float) -> None:
         """`push` is the lasting level acceleration that no likely tilt error explains."""
         navigator, parameters, situation = self.navigator, self.parameters, self.situation
         if situation.with_gnss:
-            self.coasting = vectors.level_norm(navigator.velocity()) > WALKING_SPEED
+            self._coasting = vectors.level_norm(navigator.velocity()) > WALKING_SPEED
         elif navigator.tilt_sigma() > parameters.longest_coast:
-            self.coasting = False
-        if situation.with_gnss or situation.at_rest or self.coasting:
+            self._coasting = False
+        if situation.with_gnss or situation.at_rest or self._coasting:
             self.restart()
             return
         self.offer()

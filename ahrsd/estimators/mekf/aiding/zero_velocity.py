@@ -47,9 +47,10 @@ class ZeroVelocity(Source):
             self._measure_rate(directions, steadiness.mean_gyro if age > 0 else steadiness.gyro, age, variance)
             # A slow tilting is steady too, until it has gone far enough for the accelerometer to show it.
             settled = steadiness.steady_for > 2.5 or navigator.level_bias_sigma() < 0.1 * vectors.DEGREE
-            for index in range(0 if settled or steadiness.level_rate_is_bias() else 2, 3):
+            for index in range(0 if settled else 2, 3):
                 self.kalman.update(self.row(index))
-        if not self.situation.with_gnss or navigator.tilt_sigma() > vectors.DEGREE:  # else GNSS judges a slow creep
+        levelling = steadiness.age < self.parameters.rest_brief or navigator.tilt_sigma() > self.parameters.tilt_limit
+        if levelling or not self.situation.with_gnss:  # GNSS is the better judge of a slow creep
             self._fuse_velocity(dt)
         self.accept()
         return True

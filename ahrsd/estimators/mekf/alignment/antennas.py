@@ -109,8 +109,6 @@ class AntennaAlignment:
 
     def _realign(self, whole_turn: Vector | None, heading_turn: float, sigma: float) -> None:
         navigator, cause = self._navigator, "attitude from the antennas"
-        if navigator.heading_verified() and navigator.heading_sigma() < _SURE:
-            navigator.reopen_gyro_bias(0.5, cause)
         if whole_turn:
             navigator.align_tilt(whole_turn, sigma, cause)
             self._engine.validity.trust_tilt()

@@ -20,7 +20,6 @@ cdef class FieldAlignment:
     cdef MotionAlignment _motion
     cdef bint _guessed, _true_north, _has_model
     cdef double _started_at
-    cdef Py_ssize_t _alignments
 
     cdef bint step(self) noexcept
     cdef void _follow_north(self) noexcept

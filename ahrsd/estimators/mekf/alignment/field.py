@@ -34,7 +34,7 @@ class FieldAlignment:
     def __init__(self, navigator: Navigator, compass: Magnetometer, motion: MotionAlignment) -> None:
         self._navigator, self._compass, self._motion = navigator, compass, motion
         self._guessed = self._true_north = self._has_model = False
-        self._started_at, self._alignments = vectors.NEVER, 0
+        self._started_at = vectors.NEVER
 
     def step(self) -> bool:
         """Start the compass if it can. Returns False while it must wait for the tilt."""
@@ -87,15 +87,11 @@ class FieldAlignment:
         self._started_at = navigator.t
 
     def _question_offset(self) -> None:
-        """Until a turn shows the offset, only the model and GNSS can show that it is wider than was thought."""
+        """What parts strength and dip from the model may turn the bearing as much, until a turn shows the offset."""
         navigator, compass = self._navigator, self._compass
-        error = 0.0
-        if navigator.t - self._started_at < SETTLING and compass.down_offset_sigma() < 5:
-            # What parts strength and dip from the model may turn the bearing as much.
-            error = model_mismatch(navigator, navigator.kalman.vector(states.FIELD))
-        if self._alignments != navigator.alignments and navigator.heading_verified():
-            error = max(error, abs(compass.heading_error(compass.measured())) * compass.reference[0])
-        self._alignments = navigator.alignments
+        if navigator.t - self._started_at > SETTLING or compass.down_offset_sigma() > 5:
+            return
+        error = model_mismatch(navigator, navigator.kalman.vector(states.FIELD))
         if error > 1.0 + 2 * compass.level_offset_sigma():
             navigator.kalman.add_noise(states.MAG_OFFSET, 3, error * error)
             compass.restart()

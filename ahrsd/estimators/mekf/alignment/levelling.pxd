@@ -13,9 +13,9 @@ cdef double FIRST_SIGMA, FASTEST
 cdef class Levelling:
     cdef Navigator _navigator
     cdef Situation _situation
-    cdef double _began_at, _speed
+    cdef double _began_at
     cdef vec3 _gyro_sum, _accel_sum
 
-    cdef void begin(self, double speed) noexcept
+    cdef void begin(self) noexcept
     cdef void step(self, double airspeed) noexcept
     cdef void _level(self, vec3 up_body, double speed) noexcept

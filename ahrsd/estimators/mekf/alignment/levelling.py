@@ -18,14 +18,13 @@ class Levelling:
         self._navigator, self._situation = navigator, situation
         self._began_at = vectors.NEVER
         self._gyro_sum = self._accel_sum = vectors.ZERO
-        self._speed = 0.0
 
-    def begin(self, speed: float) -> None:
-        """From the newest sample alone. `speed` is an aircraft's last, or 0."""
+    def begin(self) -> None:
+        """From the newest sample alone."""
         navigator, strapdown = self._navigator, self._navigator.strapdown
         navigator.begin()
-        self._level(vectors.add_scaled(strapdown.force, vectors.cross(strapdown.rate, vectors.NORTH), -speed), speed)
-        self._speed, self._gyro_sum, self._accel_sum = speed, strapdown.gyro_sum, strapdown.accel_sum
+        self._level(strapdown.force, 0.0)
+        self._gyro_sum, self._accel_sum = strapdown.gyro_sum, strapdown.accel_sum
         self._began_at = navigator.t if navigator.parameters.flies else vectors.NEVER
 
     def step(self, airspeed: float) -> None:
@@ -41,7 +40,7 @@ class Levelling:
         accel = vectors.scaled(vectors.subtract(strapdown.accel_sum, self._accel_sum), 1 / age)
         force = vectors.subtract(accel, strapdown.accel_bias)
         turning = vectors.cross(vectors.subtract(gyro, strapdown.gyro_bias), vectors.NORTH)
-        speed = airspeed if airspeed > 0 else self._speed
+        speed = airspeed
         if speed == 0 and vectors.norm(force) > 1.02 * gravity and abs(turning[1]) > 0.01:
             pull = math.sqrt(vectors.dot(force, force) - gravity * gravity)
             speed = min(FASTEST, pull * gravity / vectors.norm(force) / abs(turning[1]))

@@ -28,7 +28,7 @@ cdef class MotionAlignment:
     cdef void align_on_force(self, vec3 estimated, vec3 wanted, double sigma, str cause) noexcept
     cdef double _cornering(self, double t, vec3 velocity) noexcept
     cdef bint _is_lost_in_flight(self, vec3 velocity) noexcept
-    cdef void _align_in_flight(self, vec3 nose, vec3 velocity, double off_track) noexcept
+    cdef void _align_in_flight(self, vec3 nose, vec3 velocity) noexcept
     cdef void _align_heading(self, double angle, double sigma, str cause) noexcept
     cdef bint _check_by_acceleration(self) noexcept
     cdef void _check_by_track(self, double off_track, double speed, double sigma) noexcept

@@ -56,7 +56,7 @@ class MotionAlignment:
             0.25 + 4 * navigator.gravity * navigator.level_bias_sigma(),
         )
         self.acceleration = max(self._by_gnss, vectors.norm(onset))
-        if 0 <= dt < (INTERVAL / 2 if match.intervals == 0 and self._is_lost_in_flight(velocity) else INTERVAL):
+        if 0 <= dt < INTERVAL:
             return False
         delta_velocity, follows = history.delta_velocity(t), 0 < dt < 2.5 and history.covers(self._t)
         if follows:
@@ -68,9 +68,6 @@ class MotionAlignment:
             self._by_gnss = vectors.norm(vectors.shrunk(vectors.level(acceleration), 3 * self.noise))
             if navigator.parameters.travels and not navigator.heading_known():  # slow turns are lost in GNSS's noise
                 self._by_gnss = max(self._by_gnss, min(self._cornering(t, velocity), 3 * self.noise))
-            if match.intervals >= 4:  # the mean has less noise, so it shows a gentler turn
-                mean = vectors.shrunk(vectors.level(match.mean_acceleration), self.noise)
-                self._by_gnss = max(self._by_gnss, vectors.norm(mean))
         else:
             match.restart()
             self.gnss_force = vectors.ZERO
@@ -93,15 +90,12 @@ class MotionAlignment:
                 self._check_by_track(off_track, speed, source.sigma)
         elif self._is_lost_in_flight(source.velocity):
             pass
-        elif navigator.tilt_sigma() > parameters.lost_angle:
-            turn = vectors.levelling(vectors.times(navigator.frame, self.imu_force))
-            navigator.align_tilt(turn, 0.35, "the tilt drifted while there was no heading")
         elif match.is_clear():
             self._align_heading(match.error(), match.error_sigma(), "heading from acceleration")
         elif has_track:
             self._find_by_track(off_track, speed, source.sigma, wheel_speed)
         if self._is_lost_in_flight(source.velocity):
-            self._align_in_flight(nose, source.velocity, off_track)
+            self._align_in_flight(nose, source.velocity)
 
     def turn_to_match(self) -> bool:
         """Align on the last interval alone, if a wrong heading explains how its two accelerations differ."""
@@ -114,6 +108,7 @@ class MotionAlignment:
             return False
         error = vectors.bearing(self.gnss_force) - vectors.bearing(by_imu)
         self._align_heading(error, 0.3, "the acceleration contradicted the heading")
+        self._navigator.reopen_gyro_bias(0.25, self._navigator.cause)
         self.confirmed_at = self._navigator.t
         return True
 
@@ -141,14 +136,11 @@ class MotionAlignment:
         lost = not navigator.heading_known() or navigator.tilt_sigma() > 0.3
         return parameters.flies and lost and vectors.level_norm(velocity) > 1.2 * parameters.least_speed
 
-    def _align_in_flight(self, nose: Vector, velocity: Vector, off_track: float) -> None:
+    def _align_in_flight(self, nose: Vector, velocity: Vector) -> None:
         """The force must match the acceleration, and the nose points roughly along the track."""
         navigator = self._navigator
         sigma = min(0.4, 0.08 + navigator.parameters.wind / vectors.norm(velocity))
-        if navigator.tilt_sigma() < 0.04:
-            navigator.align_heading(off_track, sigma, "heading from the track")
-        else:
-            self.align_on_force(nose, velocity, sigma, "attitude from acceleration and track")
+        self.align_on_force(nose, velocity, sigma, "attitude from acceleration and track")
         self.confirmed_at = navigator.t
 
     def _align_heading(self, angle: float, sigma: float, cause: str) -> None:
@@ -201,6 +193,3 @@ class MotionAlignment:
             self._align_heading(off_track if odds > 0 else off_track + vectors.PI, unsure, "heading from the track")
         elif speed > FASTEST_REVERSE and odds > -2:
             self._align_heading(off_track, unsure, "heading from the track")
-        elif 0.3 < abs(off_track) < vectors.PI - 0.3:  # forwards is the better guess, but stays a guess
-            navigator.turn_north(off_track)
-            self._match.follow_turn(off_track)

@@ -18,5 +18,4 @@ cdef class Steadiness:
     cdef double noise_density(self) noexcept
     cdef double smoothed_variance(self) noexcept
     cdef double vertical_rate(self) noexcept
-    cdef bint level_rate_is_bias(self) noexcept
     cdef double mean_age(self) noexcept

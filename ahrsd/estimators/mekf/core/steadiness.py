@@ -57,9 +57,3 @@ class Steadiness:
     def vertical_rate(self) -> float:
         """What the gyro reads about the specific force, bias included."""
         return vectors.dot(self.mean_gyro, vectors.unit(self.mean_accel))
-
-    def level_rate_is_bias(self) -> bool:
-        """As a true rate, what the gyro reads beyond its known bias would by now have shown in the accelerometer."""
-        rate = vectors.subtract(self.mean_gyro, self._navigator.strapdown.gyro_bias)
-        tilting = vectors.norm(vectors.cross(rate, self.mean_accel))
-        return tilting * self.steady_for > 3 * self._navigator.parameters.rest_force

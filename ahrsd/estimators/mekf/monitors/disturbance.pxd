@@ -20,15 +20,15 @@ cdef class DisturbanceMonitor:
     cdef Validity _validity
     cdef Situation _situation
     cdef FieldSums _survey
-    cdef double _steady_for, _old_evidence, _new_evidence, _first_error, slipped_at
+    cdef double _steady_for, _old_evidence, _new_evidence, _first_error, _slipped_for
     cdef vec3 _trusted_offset, _former
     cdef quat _fused_attitude
     cdef Py_ssize_t _alignments
 
-    cdef void step(self, double dt) noexcept
+    cdef bint step(self, double dt) noexcept
     cdef void _extend(self, double dt, double evidence) noexcept
     cdef bint _gyro_slipped(self) noexcept
-    cdef void _consider_new_field(self, bint slipped) noexcept
+    cdef void _consider_new_field(self) noexcept
     cdef bint _is_better(self, vec3 field_ned) noexcept
     cdef bint _disagrees(self, vec3 field_ned) noexcept
     cdef void _adopt(self, vec3 offset, vec3 field_ned, str cause) noexcept

@@ -32,14 +32,13 @@ class DisturbanceMonitor:
             compass.situation,
         )
         self._survey = FieldSums()
-        self._steady_for = self._old_evidence = self._new_evidence = self._first_error = 0.0
-        self.slipped_at = vectors.NEVER
-        """When the compass last showed that the gyro had missed a turn, or made one up"""
+        self._steady_for = self._old_evidence = self._new_evidence = self._first_error = self._slipped_for = 0.0
         self._trusted_offset = self._former = vectors.ZERO
         self._fused_attitude = vectors.IDENTITY
         self._alignments = 0
 
-    def step(self, dt: float) -> None:
+    def step(self, dt: float) -> bool:
+        """Returns whether the compass shows that the gyro has missed a turn, or made one up."""
         navigator, compass, parameters = self._navigator, self._compass, self._navigator.parameters
         turning = vectors.norm(navigator.rate_at(navigator.t)) / TELLING_RATE
         evidence = dt * (AT_REST if self._situation.at_rest else vectors.clamped(turning * turning, AT_REST, 1.0))
@@ -48,20 +47,21 @@ class DisturbanceMonitor:
             self._fused_attitude, self._steady_for = navigator.strapdown.attitude, 0.0
             if self._old_evidence > SURVEY_TIME or compass.fused == 0:
                 self._trusted_offset = navigator.kalman.vector(states.MAG_OFFSET)
-            return
+            return False
         self._extend(dt, evidence)
         slipped = self._gyro_slipped()
         if slipped:
-            self.slipped_at = navigator.t
-        unproven = self._old_evidence < parameters.field_patience and self._new_evidence > 1.0
-        if (slipped or unproven) and compass.started and not self._situation.heading_held:
             self._validity.doubt_heading(3.0, "the compass disagrees with the gyro")
         if compass.rejected_for() > 1.0 and self._may_be_bank():
             self._validity.doubt_tilt(10.0, "the compass disagrees with the gyro")
-        if self._steady_for > parameters.field_patience:
-            self._consider_new_field(slipped)
-        if self._situation.heading_held and compass.started and compass.rejected_for() > SURVEY_TIME:
-            self._learn_offset_again()
+        self._slipped_for = self._slipped_for + dt if slipped else 0.0
+        if self._slipped_for > parameters.field_patience and not compass.is_uncalibrated():
+            self._slipped_for = 0.0
+            navigator.lose_heading("the compass contradicted the gyro")
+            navigator.reopen_gyro_bias(0.25, navigator.cause)
+        elif self._steady_for > parameters.field_patience:
+            self._consider_new_field()
+        return slipped
 
     def _extend(self, dt: float, evidence: float) -> None:
         navigator, survey = self._navigator, self._survey
@@ -94,7 +94,7 @@ class DisturbanceMonitor:
         aided = self._situation.with_antennas or (self._situation.with_gnss and self._situation.moving)
         return same_shape and not aided and (turned > error / 2 > 0.05 or error > self._first_error + DRIFTED)
 
-    def _consider_new_field(self, slipped: bool) -> None:
+    def _consider_new_field(self) -> None:
         navigator, compass, survey, parameters = (
             self._navigator,
             self._compass,
@@ -109,7 +109,8 @@ class DisturbanceMonitor:
         if self._is_better(plain):
             self._adopt(self._trusted_offset, plain, "a disturbance at the start has ended")
         elif self._situation.heading_held:
-            return
+            if surveyed:
+                self._learn_offset_again()
         elif survey.has_turned() and (moved > 2.0 or compass.is_uncalibrated()):
             # Samples that stay fixed in the body fit a field of nothing: then the turn never happened.
             if vectors.norm(steady) > magnetometer.WEAKEST and (outlasts or (surveyed and not self._disagrees(steady))):
@@ -119,7 +120,7 @@ class DisturbanceMonitor:
                     navigator.kalman.reset(
                         states.MAG_OFFSET + index, 1, min(0.3 * (1 + survey.misfit) / weight, moved + 1)
                     )
-        elif compass.is_uncalibrated() or not (outlasts or slipped):
+        elif compass.is_uncalibrated() or not outlasts:
             return
         elif compass.is_plausible(steady) and field.model_mismatch(navigator, steady) < parameters.field_tolerance:
             if moved < parameters.field_tolerance:

@@ -12,7 +12,7 @@ from ahrsd.estimators.mekf.core.navigator cimport Navigator
 from ahrsd.estimators.mekf.monitors.validity cimport Validity
 from ahrsd.estimators.vectors cimport vec3
 
-cdef double SMOOTHING, LEAST_ERROR, LONGEST_STRAIN, RELAPSE
+cdef double SMOOTHING, LEAST_ERROR, RELAPSE
 
 @cython.final
 cdef class DivergenceMonitor:
@@ -20,7 +20,7 @@ cdef class DivergenceMonitor:
     cdef Situation _situation
     cdef Validity _validity
     cdef Kalman _older, _newer
-    cdef double _copied_at, _diverged_at, push, _age, _astray, _tilted, _strained
+    cdef double _copied_at, _diverged_at, push, _age, _tilted, _pushed
     cdef vec3 _quick, _force, _mismatch, _delta_velocity
     cdef readonly double noise_factor
     cdef Py_ssize_t _mismatches
@@ -32,5 +32,5 @@ cdef class DivergenceMonitor:
     cdef void check_gnss(self, GnssSource source, MotionAlignment motion) noexcept
     cdef void check_position(self, GnssSource source) noexcept
     cdef void check_model(self, Nonholonomic model) noexcept
-    cdef void check_gravity(self, double dt, bint coasting) noexcept
+    cdef void check_gravity(self, double dt, bint holding) noexcept
     cdef bint _looks_tilted(self, vec3 force_ned) noexcept

@@ -15,7 +15,6 @@ from ahrsd.samples import Vector
 
 SMOOTHING = 1.0
 LEAST_ERROR = 4 * vectors.DEGREE
-LONGEST_STRAIN = 30.0
 RELAPSE = 30.0
 """s within which a second divergence shows that the copy's gyro bias is wrong too."""
 
@@ -34,13 +33,13 @@ class DivergenceMonitor:
 
     def restart(self) -> None:
         self._delta_velocity = self._navigator.strapdown.delta_velocity
-        self._age = self._astray = self._tilted = self._strained = 0.0
+        self._age = self._pushed = self._tilted = 0.0
         self._mismatches = 0
 
     def keep_copy(self) -> None:
         """Of the states that outlast an alignment. The older copy is from well before any trouble."""
         navigator, first = self._navigator, self._copied_at == vectors.NEVER
-        healthy = self._validity.tilt_valid and self._strained == 0 and self._mismatches == 0 and self._tilted == 0
+        healthy = self._validity.tilt_valid and self.noise_factor == 1 and self._mismatches == 0 and self._tilted == 0
         if first or (healthy and abs(navigator.t - self._copied_at) > navigator.parameters.checkpoint_time):
             self._older.copy(navigator.kalman if first else self._newer, states.GYRO_BIAS)
             self._newer.copy(navigator.kalman, states.GYRO_BIAS)
@@ -62,7 +61,6 @@ class DivergenceMonitor:
         kalman.add_noise(states.ATTITUDE, 3, vectors.square(strain * parameters.strain_noise) * dt)
         kalman.add_noise(states.GYRO_BIAS, 3, vectors.square(strain * parameters.strain_walk) * dt)
         self.noise_factor = 1 + vectors.square(strain * parameters.strain_noise / parameters.gyro_noise)
-        self._strained = self._strained + strain * dt if strain > 0 else max(0.0, self._strained - dt)
 
     def check_gnss(self, source: GnssSource, motion: MotionAlignment) -> None:
         """An attitude error parts the two accelerations for good. A receiver's fault parts them only as it changes."""
@@ -99,17 +97,14 @@ class DivergenceMonitor:
                 navigator.kalman.add_noise(states.VELOCITY, 3, model.innovation * model.innovation)
             return
         if situation.with_gnss or situation.with_antennas:
-            if lasted > 3.0:
-                navigator.kalman.reset(states.MOUNTING, 2, 2 * navigator.parameters.mounting)
-                model.restart()
             return
         if lasted > 1.0:
             self._validity.doubt_tilt(1.0, "the motion disagrees with the vehicle's model")
-        if lasted > 3.0 or self._strained > LONGEST_STRAIN:
+        if lasted > 3.0:
             self._diverge("the motion disagreed with the vehicle's model")
 
-    def check_gravity(self, dt: float, coasting: bool) -> None:
-        """Without GNSS, and not in flight, the force should soon point up again."""
+    def check_gravity(self, dt: float, holding: bool) -> None:
+        """Without GNSS, and not in flight, the force should soon point up again. `holding` is the position hold."""
         navigator, parameters = self._navigator, self._navigator.parameters
         force = vectors.scaled(vectors.subtract(navigator.strapdown.delta_velocity, self._delta_velocity), 1 / dt)
         self._delta_velocity = navigator.strapdown.delta_velocity
@@ -121,14 +116,14 @@ class DivergenceMonitor:
         self.push = max(0.0, vectors.level_norm(mean) - navigator.gravity * unsure)
         flying = parameters.flies and vectors.norm(navigator.velocity()) > parameters.least_speed
         if self._situation.with_gnss or flying or math.atan2(vectors.level_norm(mean), -mean[2]) < LEAST_ERROR + unsure:
-            self._astray = self._tilted = 0.0
+            self._pushed = self._tilted = 0.0
             return
-        self._astray += 0.0 if coasting else dt
         tilted = self._looks_tilted(vectors.times(navigator.frame, self._quick))
         self._tilted = self._tilted + dt if tilted else max(0.0, self._tilted - 2 * dt)
-        if self._tilted > 1.0:
+        self._pushed += dt if holding else 0.0
+        if self._tilted > 1.0 or self._pushed > parameters.push_time:
             self._validity.doubt_tilt(1.0, "gravity points elsewhere")
-        if self._tilted > 2.5 or self._astray > parameters.longest_push:
+        if self._tilted > 2.5 or self._pushed > parameters.longest_push:
             self._diverge("gravity pointed elsewhere")
 
     def _looks_tilted(self, force_ned: Vector) -> bool:

@@ -117,8 +117,6 @@ class ImuMonitor:
     def _is_spike(self, dt: float, gyro: Vector, accel: Vector) -> bool:
         """A leap of the rate far beyond all recent ones is a shock or a damaged sample, and may not be motion."""
         jolt = vectors.square(vectors.distance(accel, self._accel))
-        if jolt * dt * dt > 0.6:
-            self._add_noise(0.0, jolt * dt * dt / 2)
         self.vibration += (min(jolt / 2, 10 * self.vibration + 1) - self.vibration) * dt / VIBRATION_TIME
         leap = vectors.square(vectors.distance(gyro, self._gyro))
         self._spiked = not self._spiked and leap > 100 * self._jitter + 1 and leap * dt * dt > 1e-3
@@ -145,8 +143,6 @@ class ImuMonitor:
             navigator.kalman.add_noise_along(states.ATTITUDE, axis, unseen)
             self._add_noise(unseen / 25, max(0.0, speed * speed - self._lost_speed * self._lost_speed))
             self.breaks += gyro_clipped
-        if not gyro_clipped and self._lost_angle > navigator.parameters.lost_angle:
-            navigator.lose_attitude("the gyro was beyond its range")
         self._lost_angle, self._lost_speed = angle, speed
 
     def _add_noise(self, attitude_variance: float, velocity_variance: float) -> None:

@@ -9,7 +9,7 @@ from ahrsd.estimators.mekf.core.navigator cimport Navigator
 from ahrsd.estimators.mekf.core.steadiness cimport Steadiness
 from ahrsd.estimators.vectors cimport vec3
 
-cdef double FIRST_WAIT, TURN_MEMORY, FASTEST, LARGEST_BIAS, CLEAR_CHANGE
+cdef double FIRST_WAIT, TURN_MEMORY, FASTEST, CLEAR_CHANGE
 
 @cython.final
 cdef class RestMonitor:
@@ -22,8 +22,9 @@ cdef class RestMonitor:
     cdef double _field_at, _first_field_at, _turning_until
 
     cdef void restart(self) noexcept
-    cdef bint step(self, double dt, double slipped_at) noexcept
+    cdef bint step(self, double dt) noexcept
     cdef void take_field(self, vec3 field_body) noexcept
     cdef bint _may_be_still(self) noexcept
     cdef bint _bias_has_jumped(self) noexcept
     cdef void _leave(self) noexcept
+    cdef void distrust(self) noexcept

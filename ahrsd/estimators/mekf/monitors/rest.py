@@ -12,7 +12,6 @@ from ahrsd.samples import Vector
 FIRST_WAIT = 0.4
 TURN_MEMORY = 60.0
 FASTEST = 250.0
-LARGEST_BIAS = 20 * vectors.DEGREE
 CLEAR_CHANGE = 1.5
 """µT by which the field must change to show a turn."""
 
@@ -35,23 +34,22 @@ class RestMonitor:
         self._field_at = self._first_field_at = self._turning_until = vectors.NEVER
         self._turning = self._not_turning = False
 
-    def step(self, dt: float, slipped_at: float) -> bool:
-        """Returns whether it is at rest. Not for a while after the compass has shown the gyro to be wrong."""
+    def distrust(self) -> None:
+        """The compass has shown a turn that the gyro missed, so what looks like rest may be that turn."""
+        self._turning_until = self._navigator.t + TURN_MEMORY
+
+    def step(self, dt: float) -> bool:
+        """Returns whether it is at rest."""
         parameters, steadiness, situation = self._navigator.parameters, self._steadiness, self._situation
         steadiness.step(dt)
-        self._turning_until = max(self._turning_until, slipped_at + TURN_MEMORY)
         wait = parameters.rest_wait * (2 if parameters.travels and not situation.with_gnss else 1)  # braking is steady
         steady = steadiness.steady_for >= vectors.clamped(steadiness.age / 2, FIRST_WAIT, wait)
-        if (
-            steady
-            and not (situation.moving or self._turning or self._navigator.t < self._turning_until)
-            and self._may_be_still()
-        ):
-            if self._source.update(dt):
-                return True
-            if self._source.rejected_for() > parameters.rest_brief and self._bias_has_jumped():
-                self._navigator.reopen_gyro_bias(2.0, "the gyro's bias jumped")
-                self._source.restart()
+        doubted = situation.moving or self._turning or self._navigator.t < self._turning_until
+        if steady and parameters.travels and not situation.with_gnss and self._bias_has_jumped():
+            self._navigator.reopen_gyro_bias(2.0, "the gyro's bias jumped")
+            self._navigator.lose_attitude(self._navigator.cause)
+        elif steady and not doubted and self._may_be_still() and self._source.update(dt):
+            return True
         if situation.at_rest:
             self._leave()
         return False
@@ -74,7 +72,7 @@ class RestMonitor:
             self._turning = vectors.distance(self._field, turned) < 0.6 * expected
             self._not_turning = vectors.distance(self._field, self._first_field) < 0.4 * expected
         if self._turning and self._situation.at_rest:
-            self._turning_until = navigator.t + TURN_MEMORY
+            self.distrust()
             navigator.reopen_gyro_bias(1.0, "the compass shows a turn that was learned as bias")
             bank = 2 * steadiness.vertical_rate() * navigator.parameters.top_speed / navigator.gravity
             navigator.kalman.add_noise(states.ATTITUDE, 2, 0.0 if self._situation.with_gnss else min(0.1, bank * bank))
@@ -97,12 +95,17 @@ class RestMonitor:
         return abs(load) < allowed + 1.0
 
     def _bias_has_jumped(self) -> bool:
-        """A true turn about the vertical leaks a little into the level axes."""
-        steadiness = self._steadiness
-        rate = vectors.subtract(steadiness.mean_gyro, self._navigator.strapdown.gyro_bias)
+        """The gyro reports a tilting that would by now have shown in the force, and that is no banked turn."""
+        navigator, steadiness = self._navigator, self._steadiness
+        rate = vectors.subtract(steadiness.mean_gyro, navigator.strapdown.gyro_bias)
         level = vectors.norm(vectors.cross(rate, vectors.unit(steadiness.mean_accel)))
-        tilts = steadiness.level_rate_is_bias() and level > 0.2 * vectors.norm(rate)
-        return vectors.norm(rate) < LARGEST_BIAS and (self._not_turning or tilts)
+        unseen = (
+            (level - 4 * navigator.level_bias_sigma() - navigator.parameters.rest_rate)
+            * steadiness.steady_for
+            * navigator.gravity
+        )
+        bank, load = level / (vectors.norm(rate) + 1e-9), vectors.norm(steadiness.mean_accel) / navigator.gravity - 1
+        return unseen > 3 * navigator.parameters.rest_force and bank > 0.3 and abs(load) < bank * bank / 4
 
     def _leave(self) -> None:
         navigator, situation = self._navigator, self._situation

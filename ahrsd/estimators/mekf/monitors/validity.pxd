@@ -29,4 +29,3 @@ cdef class Validity:
     cpdef bint doubts_heading(self) noexcept
     cdef void update(self, bint by_compass, double compass_misfit, double track_sigma) noexcept
     cdef double _sigma_about(self, vec3 jacobian, double further_variance) noexcept
-    cdef double _unmodelled_bank(self) noexcept

@@ -53,8 +53,7 @@ class Validity:
             self.reset_angle = max(jump, self.reset_angle if self._realigning else 0.0)
             self.resets += not self._realigning
             self._realigning = True
-        bank, misfit = self._unmodelled_bank(), 0.0 if self._situation.heading_held else compass_misfit
-        tilt = math.sqrt(vectors.square(navigator.tilt_sigma()) + bank)
+        tilt, misfit = navigator.tilt_sigma(), 0.0 if self._situation.heading_held else compass_misfit
         self.tilt_valid = tilt < parameters.tilt_limit * (1.0 if self.tilt_valid else REGAIN) and not self.doubts_tilt()
         share, heading = 1.0 if self.heading_valid else REGAIN, navigator.heading_sigma()
         if not (self.tilt_valid and heading < parameters.compass_limit * share):
@@ -76,7 +75,7 @@ class Validity:
         about_pitch = vectors.vector(-nose[1] / level, nose[0] / level, 0.0)
         about_heading = vectors.add_scaled(vectors.DOWN, about_roll, -nose[2])
         self.sigma = (
-            self._sigma_about(about_roll, bank),
+            self._sigma_about(about_roll, 0.0),
             self._sigma_about(about_pitch, 0.0),
             self._sigma_about(about_heading, misfit) if navigator.heading_known() else vectors.PI,
         )
@@ -84,12 +83,3 @@ class Validity:
     def _sigma_about(self, jacobian: Vector, further_variance: float) -> float:
         variance = self._navigator.kalman.variance_along(states.ATTITUDE, jacobian)
         return min(vectors.PI, math.sqrt(variance + further_variance))
-
-    def _unmodelled_bank(self) -> float:
-        """An unknown speed times an unknown rate of turn is a bank, which as a product the covariance lacks."""
-        navigator, situation = self._navigator, self._situation
-        if not navigator.parameters.travels or situation.with_gnss or situation.with_antennas or situation.at_rest:
-            return 0.0
-        speed = navigator.kalman.variance_along(states.VELOCITY, navigator.forward())
-        rate = navigator.kalman.variance_along(states.GYRO_BIAS, navigator.ned_from_body()[2])
-        return speed * rate / vectors.square(navigator.gravity)
