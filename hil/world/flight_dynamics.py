@@ -1,5 +1,6 @@
 """Flights by JSBSim, in turbulence: motion that is independent of our models. It needs the `dev` extra."""
 
+import importlib
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -78,7 +79,7 @@ def fly(plan: Plan) -> Flown:
 
 
 def _started(plan: Plan) -> Any:
-    import jsbsim
+    jsbsim = importlib.import_module("jsbsim")  # only benchmarks need it
 
     root = Path(jsbsim.get_default_root_dir())
     if any("port=" in file.read_text().replace(" ", "") for file in (root / "aircraft" / plan.aircraft).rglob("*.xml")):
