@@ -14,6 +14,7 @@ from ahrsd.service.config import Config, load_config_and_text
 from ahrsd.service.daemon import Daemon
 from ahrsd.service.journal import start_logging
 from ahrsd.service.lock import hold_sensors
+from ahrsd.service.loop import EagerWriteLoop
 from ahrsd.service.poller import Poller
 
 _REAL_TIME_PRIORITY = 20
@@ -23,8 +24,8 @@ _REAL_TIME_PRIORITY = 20
 def run_daemon(config_path: Path | None) -> None:
     config, text = load_config_and_text(config_path)
     start_logging()
-    with hold_sensors(config):
-        asyncio.run(_serve(config, text))
+    with hold_sensors(config), asyncio.Runner(loop_factory=EagerWriteLoop) as runner:
+        runner.run(_serve(config, text))
 
 
 async def _serve(config: Config, text: str) -> None:

@@ -19,6 +19,7 @@ from ahrsd.outputs.base import Output
 from ahrsd.samples import ChipSample
 from ahrsd.service.config import Config, load_config_and_text
 from ahrsd.service.daemon import Daemon
+from ahrsd.service.loop import EagerWriteLoop
 from ahrsd.service.poller import Poller, next_tick_to_serve
 from ahrsd.service.scheduler import Scheduler
 
@@ -41,7 +42,7 @@ class _SkippingSelector(selectors.PollSelector):
         return events
 
 
-class SimulatedTimeLoop(asyncio.SelectorEventLoop):
+class SimulatedTimeLoop(EagerWriteLoop):
     def __init__(self) -> None:
         self._skipping = _SkippingSelector()
         super().__init__(self._skipping)

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from ahrsd.outputs.registry import create_outputs
 from ahrsd.outputs.settings import StreamSettings
 from ahrsd.samples import GnssFix
+from ahrsd.service.loop import EagerWriteLoop
 from ahrsd.solution import Solution
 from tests.waiting import wait_until
 
@@ -69,7 +70,7 @@ class Bench(contextlib.AbstractContextManager):
         self.samples = []
         self._errors = []
         self._stopping = False
-        self._thread = threading.Thread(target=lambda: asyncio.run(self._run()))
+        self._thread = threading.Thread(target=self._run_on_the_daemons_loop)
         self._thread.start()
 
     def __exit__(self, *_):
@@ -88,6 +89,10 @@ class Bench(contextlib.AbstractContextManager):
             error.add_note(repr(self.health(name)))
             raise
         return self.health(name)
+
+    def _run_on_the_daemons_loop(self):
+        with asyncio.Runner(loop_factory=EagerWriteLoop) as runner:
+            runner.run(self._run())
 
     async def _run(self):
         loop = asyncio.get_running_loop()
