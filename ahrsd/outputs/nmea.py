@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from ahrsd.outputs.encoder import Encoder, Traffic
 from ahrsd.outputs.motion import KNOT, speed_and_course
-from ahrsd.outputs.reading import Reading, all_finite, bearing, degrees, read
+from ahrsd.outputs.reading import Reading, all_finite, bearing, degrees, fixed, read
 from ahrsd.outputs.settings import StreamSettings
 from ahrsd.samples import GnssFix
 from ahrsd.solution import Solution
 
 _FASTEST_FIX_RATE = 20.0
 _FRAMING = len("$*00\r\n")
+_ENDINGS = [b"*%02X\r\n" % checksum for checksum in range(256)]
 _MODES = {2: "D", 4: "D", 5: "D", 6: "E"}
 """RMC's and VTG's letter for each of GGA's qualities. RTK is differential, since older readers know no R or F."""
 
@@ -48,11 +49,13 @@ def _xdr(reading: Reading, solution: Solution) -> str:
 
 
 def _pashr(reading: Reading, solution: Solution) -> str:
-    angles = (reading.roll, reading.pitch, reading.true_heading)
-    sigmas = ("" if angle is None else _number(sigma, 3) for angle, sigma in zip(angles, reading.sigma, strict=True))
+    roll, pitch, heading = reading.sigma
+    tilt_sigmas = "," if reading.roll is None else f"{_number(roll, 3)},{_number(pitch, 3)}"
+    heading_sigma = "" if reading.true_heading is None else _number(heading, 3)
+    flags = f"{'0' if solution.fix is None else '1'},{'0' if reading.roll is None else '1'}"
     return (
         f"PASHR,{_clock(solution.utc, 3)[0]},{_bearing(reading.true_heading)},T,{_number(reading.roll, 2)},"
-        f"{_number(reading.pitch, 2)},,{','.join(sigmas)},{solution.fix is not None:d},{reading.roll is not None:d}"
+        f"{_number(reading.pitch, 2)},,{tilt_sigmas},{heading_sigma},{flags}"
     )
 
 
@@ -142,12 +145,12 @@ class NmeaEncoder(Encoder):
 
 def _framed(body: str) -> bytes:
     data = body.encode("ascii")
-    return b"$%b*%02X\r\n" % (data, functools.reduce(operator.xor, data))
+    return b"$" + data + _ENDINGS[functools.reduce(operator.xor, data)]
 
 
 def _number(value: float | None, decimals: int, limit: float = 999.0) -> str:
     """A value too large for its field is not believable, and would break the length that the baud rate was sized by."""
-    return f"{value:z.{decimals}f}" if value is not None and abs(value) < limit - 0.5 else ""
+    return fixed(value, decimals) if value is not None and abs(value) < limit - 0.5 else ""
 
 
 def _bearing(angle: float | None, decimals: int = 2) -> str:
@@ -159,8 +162,14 @@ def _clock(utc: float | None, decimals: int) -> tuple[str, str]:
     if utc is None or not 0 <= utc < 1e10:
         return "", ""
     seconds, fraction = divmod(round(utc * 10**decimals), 10**decimals)
+    clock, date = _whole_second(seconds)
+    return f"{clock}.{str(fraction).zfill(decimals)}", date
+
+
+@functools.lru_cache(maxsize=2)
+def _whole_second(seconds: int) -> tuple[str, str]:
     year, month, day, hour, minute, second = time.gmtime(seconds)[:6]  # strftime looks at /etc/localtime each time
-    return f"{hour:02d}{minute:02d}{second:02d}.{fraction:0{decimals}d}", f"{day:02d}{month:02d}{year % 100:02d}"
+    return f"{hour:02d}{minute:02d}{second:02d}", f"{day:02d}{month:02d}{year % 100:02d}"
 
 
 def _located(fix: GnssFix | None) -> GnssFix | None:
