@@ -17,6 +17,7 @@ from ahrsd.estimators.base import Estimator, FilterSettings, Sensor
 from ahrsd.estimators.registry import create_estimator
 from ahrsd.health import Health
 from ahrsd.instruments.panel import Panel
+from ahrsd.observations import AttitudePrior
 from ahrsd.samples import (
     Airspeed,
     Corrections,
@@ -29,12 +30,14 @@ from ahrsd.samples import (
     Sample,
     SensorRows,
     StaticPressure,
+    Step,
     Vector,
     WheelSpeed,
     check_shape,
 )
 from ahrsd.section import VEHICLES, Vehicle
 from ahrsd.solution import Solution, Track
+from ahrsd.steps import Steps, completed
 
 if TYPE_CHECKING:
     from ahrsd.drivers.receiver.decoder import ReceiverDecoder
@@ -70,6 +73,8 @@ class Setup(msgspec.Struct, frozen=True):
     """From `Orbits.dump`"""
     last_antenna_unwired: bool = False
     """It is the second antenna of a lone receiver that gives its own heading or baseline"""
+    stepwise: bool = False
+    """Work on receivers' bytes goes on at each `Step`, and is finished at the latest when more of them come"""
 
 
 class Pipeline:
@@ -121,6 +126,7 @@ class Pipeline:
         self._published: Solution | None = None
         self._fix: GnssFix | None = None
         self._utc_at_stamp_zero: float | None = None
+        self._work: Steps[None] | None = None
 
     def push(self, sample: Sample) -> None:
         check_shape(sample)
@@ -128,6 +134,8 @@ class Pipeline:
             self._push_imu(sample)
         elif isinstance(sample, MagSample):
             self._estimator.push(self._corrector.mag(sample))
+        elif isinstance(sample, Step):
+            self._take_step()
         elif isinstance(sample, Airspeed):
             self._estimator.push(sample)
             self._panel.take_airspeed(sample)
@@ -139,10 +147,20 @@ class Pipeline:
             if airspeed := self._panel.airspeed_of(sample, self.solution(sample.t)):
                 self.push(airspeed)
         elif isinstance(sample, ReceiverBytes):
-            for decoded in self._decoder.feed(sample):
-                self._push_from_receiver(decoded)
+            self._finish_work()
+            self._work = self._push_bytes(sample)
+            if self.setup.stepwise:
+                self._take_step()
+            else:
+                self._finish_work()
         elif not isinstance(sample, Corrections):
-            self._push_from_receiver(sample)
+            self._finish_work()
+            completed(self._push_from_receiver(sample))
+
+    @property
+    def wants_step(self) -> bool:
+        """Only ever in the daemon, whose setup is `stepwise`."""
+        return self._work is not None
 
     def solution(self, now: float | None = None) -> Solution:
         """The attitude at the newest sample. Give `now` so that a silent IMU is noticed."""
@@ -212,18 +230,34 @@ class Pipeline:
         ):
             self._fallback = None
 
-    def _push_from_receiver(self, sample: ReceiverSample) -> None:
+    def _take_step(self) -> None:
+        if self._work and next(self._work, StopIteration):
+            self._work = None
+
+    def _finish_work(self) -> None:
+        while self._work:
+            self._take_step()
+
+    def _push_bytes(self, chunk: ReceiverBytes) -> Steps[None]:
+        for decoded in self._decoder.feed(chunk):
+            yield from self._push_from_receiver(decoded)
+
+    def _push_from_receiver(self, sample: ReceiverSample) -> Steps[None]:
         if isinstance(sample, GnssFix):
             self._push_fix(sample)
         if not self.setup.antennas_body:
             return
-        for observation in self._interferometer.push(sample, (self._fallback or self._estimator).prior):
+        for observation in (yield from self._interferometer.push_in_steps(sample, self._prior)):
+            yield
             self._estimator.push(observation)
             if self._fallback is None and self._should_fall_back(observation.t):
                 settings = replace(self._estimator.settings, gnss_delay=self._estimator.gnss_delay)
                 self._fallback = create_estimator(_FALLBACK, replace(settings, options={}, learned={}))
             if self._fallback:
                 self._fallback.push(observation)
+
+    def _prior(self, t: float) -> AttitudePrior | None:
+        return (self._fallback or self._estimator).prior(t)
 
     def _should_fall_back(self, t: float) -> bool:
         able = self._needs_imu and len(self.setup.antennas_body) >= 3

@@ -182,6 +182,12 @@ class ReceiverHeading(msgspec.Struct, frozen=True):
     """The line runs from a moving base to this receiver's antenna, not from this antenna to its second"""
 
 
+class Step(msgspec.Struct, frozen=True):
+    """The daemon had time for one more step of the work on receivers' bytes. Replay takes it at the same point."""
+
+    t: float
+
+
 class SensorRows(msgspec.Struct, frozen=True):
     """A stretch of a sensor table. NaN marks a cell with no new sample, None a column that is not there."""
 
@@ -203,12 +209,16 @@ class SensorRows(msgspec.Struct, frozen=True):
 CarrierSample = RawEpoch | NavigationWords | RelativePosition | ReceiverHeading
 ReceiverSample = GnssFix | CarrierSample
 ChipSample = ImuBatch | MagSample | StaticPressure | PitotPressure
-Sample = ChipSample | Airspeed | WheelSpeed | Corrections | ReceiverBytes | ReceiverSample
+Sample = ChipSample | Airspeed | WheelSpeed | Corrections | ReceiverBytes | Step | ReceiverSample
 
 
 def check_shape(sample: Sample) -> None:
     """A bad value is the filter's to drop, but a wrong shape is the caller's mistake."""
     if isinstance(sample, ImuBatch):
+        rows: tuple[int, ...] = getattr(sample.t, "shape", ())
+        vectors = getattr(sample.gyro, "shape", None), getattr(sample.accel, "shape", None)
+        if len(rows) == 1 and sample.clipped is None and vectors[0] == vectors[1] == (*rows, 3):
+            return  # the usual case, quickly
         count = np.size(sample.t)
         shapes: dict[str, tuple[int, ...]] = {
             "t": (count,),
@@ -217,6 +227,8 @@ def check_shape(sample: Sample) -> None:
             "clipped": (count, 2),
         }
     elif isinstance(sample, MagSample):
+        if type(sample.field) is tuple and len(sample.field) == 3:
+            return
         shapes = {"field": (3,)}
     elif isinstance(sample, GnssFix):
         shapes = {"position": (3,), "velocity_ned": (3,)}

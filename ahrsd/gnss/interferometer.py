@@ -27,6 +27,9 @@ from ahrsd.samples import (
     RelativePosition,
     Vector,
 )
+from ahrsd.steps import Steps, completed
+
+Observation = BaselineObservation | HeadingObservation
 
 _UPSIDE_DOWN = -0.5  # cosine of the tilt
 _CONTINUITY = 2.5
@@ -59,16 +62,25 @@ class Interferometer:
         self._gps_time: tuple[int, float] | None = None
         self._phase_fixed = self._full_attitude = self._heading_time = -math.inf
 
-    def push(self, sample: ReceiverSample, prior: PriorSource) -> list[BaselineObservation | HeadingObservation]:
+    def push(self, sample: ReceiverSample, prior: PriorSource) -> list[Observation]:
+        return completed(self.push_in_steps(sample, prior))
+
+    def push_in_steps(self, sample: ReceiverSample, prior: PriorSource) -> Steps[list[Observation]]:
+        """Run it to its end before giving the next sample."""
         if isinstance(sample, ReceiverHeading):
             return self._take_heading(sample)
         if isinstance(sample, GnssFix) and sample.velocity_ned:
             self._at_rest = math.hypot(*sample.velocity_ned) < _WALKING_SPEED
-        observations = [outcome.fit.observation for outcome in self.solve(sample, prior) if outcome.fit]
+        outcomes = yield from self._solve(sample, prior)
+        observations = [outcome.fit.observation for outcome in outcomes if outcome.fit]
         return [replace(each, correlation_time=DECORRELATION) if self._at_rest else each for each in observations]
 
     def solve(self, sample: ReceiverSample, prior: PriorSource = no_prior) -> list[Outcome]:
         """What became of each epoch that this sample completes, fixed or not."""
+        return completed(self._solve(sample, prior))
+
+    def _solve(self, sample: ReceiverSample, prior: PriorSource) -> Steps[list[Outcome]]:
+        outcomes = []
         if isinstance(sample, GnssFix):
             self._sightlines.take_fix(sample)
         elif isinstance(sample, NavigationWords):
@@ -77,15 +89,15 @@ class Interferometer:
         elif isinstance(sample, RawEpoch) and self._is_sound(sample):
             self._gps_time = sample.week, sample.tow
             self._status.heard(sample.receiver, sample.t)
-            groups = self._epochs.add(sample.receiver, sample.week * earth.WEEK + sample.tow, sample)
-            return [self._solve_phases(group, prior) for group in groups]
+            for group in self._epochs.add(sample.receiver, sample.week * earth.WEEK + sample.tow, sample):
+                outcomes.append((yield from self._solve_phases(group, prior)))
         elif isinstance(sample, RelativePosition) and self._is_sound(sample):
             return self._take_report(sample, prior)
-        return []
+        return outcomes
 
     def finish(self) -> list[Outcome]:
         """At the end of a log: the epochs that still wait for a receiver."""
-        outcomes = [self._solve_phases(group, no_prior) for group in self._epochs.flush()]
+        outcomes = [completed(self._solve_phases(group, no_prior)) for group in self._epochs.flush()]
         return outcomes + [self._solve_reports(group, no_prior) for group in self._reports.flush()]
 
     def health(self, now: float) -> Health:
@@ -94,9 +106,8 @@ class Interferometer:
     def _is_sound(self, sample: RawEpoch | RelativePosition) -> bool:
         return 0 <= sample.receiver < len(self._antennas) and math.isfinite(sample.t) and abs(sample.tow) < 1e7
 
-    def _solve_phases(self, epochs: dict[int, RawEpoch], prior: PriorSource) -> Outcome:
-        with np.errstate(all="ignore"):
-            outcome = self._settle(self._solver.solve(epochs, prior), prior)
+    def _solve_phases(self, epochs: dict[int, RawEpoch], prior: PriorSource) -> Steps[Outcome]:
+        outcome = self._settle((yield from _quietly(self._solver.solve(epochs, prior))), prior)
         if outcome.fit:
             self._phase_fixed = outcome.t
         return outcome
@@ -121,7 +132,7 @@ class Interferometer:
     def _solve_reports(self, reports: dict[int, RelativePosition], prior: PriorSource) -> Outcome:
         return self._settle(reported.solve_reports(reports, self._antennas), prior)
 
-    def _take_heading(self, sample: ReceiverHeading) -> list[BaselineObservation | HeadingObservation]:
+    def _take_heading(self, sample: ReceiverHeading) -> list[Observation]:
         if (
             not math.isfinite(sample.t + sample.heading)
             or -_CONTINUITY < sample.t - self._heading_time < _SAME_HEADING_EPOCH
@@ -146,6 +157,18 @@ class Interferometer:
             outcome = outcome._replace(reason="upside down", fit=None)
         self._status.record(outcome)
         return outcome
+
+
+def _quietly(steps: Steps[Outcome]) -> Steps[Outcome]:
+    """With NumPy's warnings off within each step, but not for whatever runs between them."""
+    while True:
+        yield
+        with np.errstate(all="ignore"):
+            try:
+                next(steps)
+            except StopIteration as end:
+                outcome: Outcome = end.value
+                return outcome
 
 
 def _uprightness(quaternion: Array) -> float:

@@ -9,6 +9,8 @@ import time
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any, get_args
 
+from msgspec.structs import replace
+
 from ahrsd import earth
 from ahrsd.blocking import in_thread
 from ahrsd.calibration import store
@@ -20,7 +22,7 @@ from ahrsd.health import Health
 from ahrsd.logs.recording.recorder import Recorder
 from ahrsd.outputs.registry import create_outputs
 from ahrsd.pipeline import IMU_TIMEOUT, Pipeline, Setup
-from ahrsd.samples import Corrections, ReceiverBytes, Sample
+from ahrsd.samples import Corrections, ReceiverBytes, Sample, Step
 from ahrsd.service import saved_state
 from ahrsd.service.config import Config
 from ahrsd.service.corrections import CorrectionLink
@@ -38,6 +40,12 @@ _LAST_SAVE_SECONDS = 2.0
 _FAILURE_MEMORY = 10.0
 _AFTER_THE_TICK = 0.001
 """Slower work waits this long, so that the tick's messages leave first and the rest of the period is free for it."""
+_SLICE = 0.03
+"""The share of a period after which that work takes no further step before the loop has had a turn."""
+
+
+def _stepwise_pipeline(setup: Setup) -> Pipeline:
+    return Pipeline.from_setup(replace(setup, stepwise=True))
 
 
 class Daemon:
@@ -54,8 +62,9 @@ class Daemon:
         self._reload = asyncio.Event()
         self._failure, self._failed_at = "", -math.inf
         setup = saved_state.restored(config.state_folder, pipeline_setup(config, self._calibration))
-        self._pipeline = Pipeline.from_setup(setup)
+        self._pipeline = _stepwise_pipeline(setup)
         self._outputs = create_outputs(config.name, config.mqtt, config.outputs, config.page)
+        self._listening = [output for output in self._outputs.values() if output.input_health(start)]
         self._receivers = Receivers(config.receivers, config.vehicle, clock=self._loop.time)
         self._corrections = config.corrections and CorrectionLink(config.corrections, self._correct)
         self._recorder = config.recorder and Recorder(config.recorder, config.state_folder / "recordings")
@@ -66,6 +75,7 @@ class Daemon:
         self._received: collections.deque[ReceiverBytes] = collections.deque(maxlen=4096)
         self._solution = Solution(start, filter=setup.filter)
         self._next_report = -math.inf
+        self._working = False
 
     async def run(self, stop: asyncio.Event) -> None:
         server = await serve_status(self._config.state_folder, self._status)
@@ -92,6 +102,7 @@ class Daemon:
             server.close()
             for task in tasks:
                 task.cancel()
+            self._received.clear()
             await asyncio.wait(tasks, timeout=3.0)
             closings = [self._poller.stop, *([self._recorder.close] if self._recorder else [])]
             closed = asyncio.gather(*map(in_thread, closings))  # each has a time limit of its own
@@ -155,9 +166,9 @@ class Daemon:
         self._calibration, self._calibration_fault = calibration, ""
 
     def _restart(self, setup: Setup) -> None:
-        self._pipeline = Pipeline.from_setup(setup)
+        self._pipeline = _stepwise_pipeline(setup)
         if self._recorder:
-            self._recorder.start(setup, self._config_text)
+            self._recorder.start(self._pipeline.setup, self._config_text)
 
     async def _filter_loop(self) -> None:
         with self._using_pipeline():
@@ -169,7 +180,7 @@ class Daemon:
                 self._kinds_heard.add(type(sample))
                 self._note_chips()
             self._push(sample)
-        for output in self._outputs.values():
+        for output in self._listening:
             for speed in output.take_samples(now):
                 self._push(speed)
         solution = self._pipeline.tick(now)
@@ -178,12 +189,11 @@ class Daemon:
                 output.offer(solution, now)
         if self._recorder and solution is not self._solution:
             self._recorder.solution(now, solution)
-        self._solution = solution
+        idle, self._solution = solution is self._solution, solution
         self._notifier.feed_watchdog(now)
-        if self._received:
-            self._loop.call_later(_AFTER_THE_TICK, self._push_received)
-        elif now >= self._next_report:
-            self._loop.call_later(_AFTER_THE_TICK, self._report)
+        if not self._working and (self._received or now >= self._next_report):
+            self._working = True
+            self._loop.call_later(0 if idle else _AFTER_THE_TICK, self._work)
 
     def _push(self, sample: Sample) -> None:
         if self._recorder:
@@ -196,12 +206,20 @@ class Daemon:
             self._recorder.sample(corrections)
         return sent
 
-    def _push_received(self) -> None:
-        with self._surviving("the filter loop"), self._using_pipeline():
-            while self._received:
-                self._push(self._received.popleft())
-        if self._loop.time() > self._next_report + 0.05:  # a busy link leaves no quiet tick for it
+    def _work(self) -> None:
+        """One slice of what is too slow for a tick. A timer for the next lets a tick that is due go first."""
+        now = self._loop.time()
+        if now >= self._next_report:
             self._report()
+        else:
+            until = now + _SLICE * self._scheduler.period
+            with self._surviving("the filter loop"), self._using_pipeline():
+                while now < until and (self._pipeline.wants_step or self._received):
+                    self._push(Step(now) if self._pipeline.wants_step else self._received.popleft())
+                    now = self._loop.time()
+        self._working = self._pipeline.wants_step or bool(self._received)
+        if self._working:
+            self._loop.call_later(0, self._work)
 
     def _report(self) -> None:
         start = self._scheduler.start

@@ -36,7 +36,10 @@ class Poller:
         self._thread.start()
 
     def take(self) -> list[ChipSample]:
-        return [self._samples.popleft() for _ in range(len(self._samples))]
+        taken = []
+        while self._samples:
+            taken.append(self._samples.popleft())
+        return taken
 
     def health(self) -> dict[str, Health]:
         return self._sensors.health()
@@ -64,5 +67,7 @@ def next_tick_to_serve(now: float, scheduler: Scheduler, outputs: Collection[Out
     """The deadline of the next tick that needs fresh samples, given that those in hand were read at `now`."""
     start, period = scheduler.start, scheduler.period
     served = start + math.ceil((now - start) / period - 0.01) * period
-    wanted = min([served + _LONGEST_WAIT, *(output.pacer.next_due(served + period / 2) for output in outputs)])
+    wanted = served + _LONGEST_WAIT
+    for output in outputs:
+        wanted = min(wanted, output.pacer.next_due(served + period / 2))
     return served + max(1, round((wanted - served) / period)) * period

@@ -53,7 +53,8 @@ class Scheduler:
         self.ticks += 1
         self.overruns += missed
         self._lateness_counts[min(int(lateness / _BUCKET), _BUCKETS - 1)] += 1
-        self._worst_lateness = max(self._worst_lateness, lateness)
+        if lateness > self._worst_lateness:
+            self._worst_lateness = lateness
         if lateness > _STALL:
             self._last_stall = now
         return missed

@@ -14,6 +14,7 @@ from ahrsd.gnss.ambiguity.phase_fit import distinct
 from ahrsd.gnss.differences import Differences, fit_code
 from ahrsd.observations import AttitudePrior
 from ahrsd.samples import Array, Integers
+from ahrsd.steps import Steps
 
 MANY_SIGNALS = 2.5
 """A sky that gains or loses more than this is a different one."""
@@ -72,13 +73,15 @@ class Hypotheses:
 
     def update(
         self, time: float, differences: Differences, places: Integers, prior: AttitudePrior | None, nodes: int
-    ) -> None:
+    ) -> Steps[None]:
         """`places` gives each signal's place at the last update, or -1 if it is new or has slipped since."""
         step, length = abs(time - self.time), math.hypot(*self.body)
         code = fit_code(differences)
         self.noise.learn_code(code, step)
+        yield
         self.noise.learn_phase(time, differences, places, self.fits.vectors[:1].sum(axis=0))
-        seeds, missed = candidates.find(differences, code, self.body, prior, nodes)
+        yield
+        seeds, missed = yield from candidates.find(differences, code, self.body, prior, nodes)
 
         # The sets in hand come first in every array, and after them the new ones.
         held = len(self.weights) if np.count_nonzero(places >= 0) >= 2 else 0
@@ -88,7 +91,8 @@ class Hypotheses:
         if held:
             integers[:held] = np.where(places >= 0, self.integers[:, places], np.nan)
         known_to = swing.variance + self.fits.down_variance[0] if swing else math.inf
-        table = candidates.fit_of(differences).rate(starts, known_to, integers)
+        table = yield from candidates.fit_each(differences, starts, known_to, integers)
+        yield
         fits = Fits.of(table)
         # A set that could not take in every signal is given up, as the search has more to go on.
         whole = np.where(fits.freedom + fits.outliers >= differences.redundancy, 0.0, -math.inf)
@@ -96,6 +100,7 @@ class Hypotheses:
         spans, earned, swung = np.zeros((3, len(terms)))
         history = _History(terms.copy(), spans, whole, earned, fits.vectors.copy(), swung)
         found = present = likelihood.evidence(terms, history.spans, code, self.noise, length)
+        yield
 
         if not (whole[:held] == 0).any():
             held, self.started, self._missed = 0, time, missed
@@ -120,9 +125,11 @@ class Hypotheses:
             slipped = math.log(_SLIP + misrounded) + 2 * _total(weights) - _total(weights + present.total[:held])
             left_out = math.log(self._missed + _SLIP) + weights[leader] - against_chance[leader]
             history.carried[held:] += np.logaddexp(slipped, left_out)
+        yield
 
         weights = history.carried + found.total
         support = np.zeros(len(weights)) if prior is None else support_of_attitude(fits, found.scale, self.body, prior)
+        yield
         kept = self._select(fits.vectors, weights, support)
         self.time, self._prior = time, prior
         self.fits, self.integers = Fits.of(table[kept]), integers[kept]

@@ -5,7 +5,7 @@ rest. A branch ends when its residuals grow too large or its baseline leaves the
 """
 
 import numpy as np
-from cython.cimports.libc.math import fabs, floor, log, sqrt
+from cython.cimports.libc.math import INFINITY, fabs, floor, log, sqrt
 
 from ahrsd.samples import Array
 
@@ -27,20 +27,30 @@ class IntegerSearch:
         self._joint = joint
         self._factor = np.zeros((self._count + 3, self._levels))
         self._variance = np.diagonal(joint).copy()
-        self._spread = np.empty(self._levels)
-        self._errors = np.empty(self._levels)
+        self._spread, self._errors, self._untried, self._strides, self._costs = np.empty((5, self._levels))
+        self._level = -1
         self._order = np.arange(self._count, dtype=np.intp)
         self._vectors = np.tile(vector, (self._levels + 1, 1))
         self._factorise()
 
-    def search(self, length: float, slack: float, sigma_length: float, most: int, nodes: int) -> tuple[Array, bool]:
-        """The `most` best baselines within `slack` of `length`, each followed by its χ², and whether `nodes` steps
-        covered the whole tree.
-        """
+    def begin(self, length: float, slack: float, sigma_length: float, most: int, nodes: int) -> None:
+        """Look for the `most` best baselines within `slack` of `length`, at no more than `nodes` nodes."""
         self._length, self._slack, self._length_variance = length, slack, sigma_length**2
         self._best = np.empty((most, 4))
         self._found, self._worst, self._ceiling, self._nodes_left = 0, 0, 1e300, nodes
-        self._descend(0, 0.0)
+        self._enter(0, 0.0)
+
+    def advance(self, nodes: int) -> bool:
+        """Go on for about as long as so many nodes take. False once the search is over."""
+        self._until_pause = nodes
+        while self._level >= 0 and self._nodes_left > 0:
+            if self._until_pause <= 0:
+                return True
+            self._try_next_integer()
+        return False
+
+    def result(self) -> tuple[Array, bool]:
+        """The baselines, each followed by its χ², and whether the nodes covered the whole tree."""
         best = np.asarray(self._best)[: self._found]
         return best[np.argsort(best[:, 3], kind="stable")], self._nodes_left > 0
 
@@ -64,7 +74,7 @@ class IntegerSearch:
                 self._variance[row] -= shared * shared / self._variance[pivot]
             self._spread[level] = self._variance[count] + self._variance[count + 1] + self._variance[count + 2]
 
-    def _descend(self, level: int, cost: float) -> None:
+    def _enter(self, level: int, cost: float) -> None:
         if level == self._levels:
             self._keep(cost)
             return
@@ -73,25 +83,31 @@ class IntegerSearch:
         for k in range(level):
             expected -= self._factor[row, k] * self._errors[k]
         error = expected - floor(expected + 0.5)
-        weight = 1.0 / self._variance[row]
-        bound = _FIRST_BOUND + _BOUND_PER_LEVEL * level
-        if level >= _SURE_LEVELS and error * error * weight > _OUTLIER_COST:
-            if cost + _OUTLIER_COST < bound:
-                self._step(level, 0.0, cost + _OUTLIER_COST)
+        self._level, self._costs[level] = level, cost
+        self._untried[level], self._strides[level] = error, -1.0 if error > 0.0 else 1.0
+
+    def _try_next_integer(self) -> None:
+        """The nearest first, then each side in turn. When none is left, go back up a level."""
+        level = self._level
+        error, stride = self._untried[level], self._strides[level]
+        cost = error * error / self._variance[self._order[level]]
+        outlier = level >= _SURE_LEVELS and fabs(stride) == 1.0 and cost > _OUTLIER_COST
+        if outlier:
+            error, cost = 0.0, _OUTLIER_COST
+        cost += self._costs[level]
+        if not cost < _FIRST_BOUND + _BOUND_PER_LEVEL * level:
+            self._level -= 1
             return
         move = 0.0
         for axis in range(3):
             move += self._factor[self._count + axis, level] * self._factor[self._count + axis, level]
-        stride = -1.0 if error > 0.0 else 1.0
-        while self._nodes_left > 0 and cost + error * error * weight < bound:
-            self._step(level, error, cost + error * error * weight)
-            if move < _LEAST_MOVE * _LEAST_MOVE:
-                break
-            error += stride
-            stride = -stride - 1.0 if stride > 0.0 else -stride + 1.0
+        self._untried[level] = INFINITY if outlier or move < _LEAST_MOVE * _LEAST_MOVE else error + stride
+        self._strides[level] = -stride - 1.0 if stride > 0.0 else -stride + 1.0
+        self._step(level, error, cost)
 
     def _step(self, level: int, error: float, cost: float) -> None:
         self._nodes_left -= 1
+        self._until_pause -= 1
         if cost >= self._ceiling:
             return
         squared = 0.0
@@ -101,7 +117,7 @@ class IntegerSearch:
             squared += value * value
         if fabs(sqrt(squared) - self._length) < self._slack + 4.0 * sqrt(fabs(self._spread[level])):
             self._errors[level] = error
-            self._descend(level + 1, cost)
+            self._enter(level + 1, cost)
 
     def _keep(self, cost: float) -> None:
         last = self._levels
@@ -120,6 +136,7 @@ class IntegerSearch:
         self._best[place, 3] = cost
         self._found = min(self._found + 1, most)
         if self._found == most:
+            self._until_pause -= most // 16
             for place in range(most):
                 if self._best[place, 3] > self._best[self._worst, 3]:
                     self._worst = place

@@ -1,5 +1,7 @@
 """Learns two receivers' noise from what does not depend on the integers. Scales are shares of the model's variances."""
 
+import statistics
+
 import numpy as np
 
 from ahrsd.gnss.ambiguity.phase_fit import PhaseFit
@@ -74,5 +76,5 @@ class Noise:
 
     def _learn_signals(self, slots: Integers, scores: Array) -> None:
         self._signals[slots] += _SIGNAL_RATE * (self._factors[slots] * scores / QUICK_SHARE - self._signals[slots])
-        usual = max(_CHEAP, _STANDS_OUT * float(np.median(self._signals[slots])))
+        usual = max(_CHEAP, _STANDS_OUT * statistics.median(self._signals[slots].tolist()))
         self._factors[slots] = np.clip(self._signals[slots] / usual, 1.0, _WORST**2)

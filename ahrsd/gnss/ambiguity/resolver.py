@@ -11,6 +11,7 @@ from ahrsd.gnss.ambiguity.tracking import LEAST_SCALE, WELL_CHECKED, Track, cont
 from ahrsd.gnss.differences import Differences
 from ahrsd.observations import AttitudePrior
 from ahrsd.samples import Array
+from ahrsd.steps import Steps
 
 ACCEPTED = math.log(1e4)
 """The odds at which a set of integers comes into use."""
@@ -94,8 +95,8 @@ class Resolver:
             period = min((hypotheses.time - hypotheses.started) / 4, _AUDIT_PERIOD)
         return self.differences.redundancy > 0 and not abs(self._time - hypotheses.time) < period
 
-    def update(self, prior: AttitudePrior | None, nodes: int) -> None:
-        self.hypotheses.update(self._time, self.differences, self._columns, prior, nodes)
+    def update(self, prior: AttitudePrior | None, nodes: int) -> Steps[None]:
+        yield from self.hypotheses.update(self._time, self.differences, self._columns, prior, nodes)
         self._columns, self._prior = np.arange(len(self._columns)), prior
         self._refuted_since = min(self._refuted_since, self._time) if self.hypotheses.refuted else math.inf
 

@@ -16,6 +16,7 @@ from ahrsd.gnss.orbits.line_of_sight import Sightlines, View
 from ahrsd.gnss.outcome import Outcome, Reason
 from ahrsd.observations import AttitudePrior
 from ahrsd.samples import Array, RawEpoch
+from ahrsd.steps import Steps
 
 PriorSource = Callable[[float], AttitudePrior | None]
 _Prior = Callable[[], AttitudePrior | None]
@@ -38,14 +39,13 @@ class PhaseSolver:
         self._resolvers: dict[tuple[int, int], Resolver] = {}
         self._misfits = 0
 
-    def solve(self, epochs: dict[int, RawEpoch], prior_at: PriorSource) -> Outcome:
+    def solve(self, epochs: dict[int, RawEpoch], prior_at: PriorSource) -> Steps[Outcome]:
         signals = {receiver: usable_signals(epochs[receiver]) for receiver in sorted(epochs)}
         most = max(len(each.rows) for each in signals.values())
         origin = next(receiver for receiver, each in signals.items() if len(each.rows) >= 0.6 * most)
         epoch = epochs[origin]
-        self.in_use = []
         view = self._sightlines.view(epoch)
-        self.seen = None if view is None else (epoch, view)
+        yield
         differences = {
             end: found
             for end in signals
@@ -54,15 +54,19 @@ class PhaseSolver:
             and (found := difference(signals[origin], signals[end], view))
         }
         if view is None or not differences:
+            self.seen, self.in_use = view and (epoch, view), []
             known = 0 if view is None else np.isfinite(view.range_rate).sum()
             return _unfixed(epoch, "no orbits" if 2 * known < len(epoch.system) else "few satellites")
 
         # The filter is asked only when its answer is needed, and then once.
         prior = functools.cache(lambda: _checked(prior_at(epoch.t)))
         time = epoch.week * earth.WEEK + epoch.tow
+        yield
         resolvers = {end: self._follow(time, origin, end, each, prior) for end, each in differences.items()}
         if any(each.update_is_due() for each in resolvers.values()):
-            _update([each for each in resolvers.values() if each.differences.redundancy > 0], prior())
+            yield from _update([each for each in resolvers.values() if each.differences.redundancy > 0], prior())
+        yield
+        self.seen, self.in_use = (epoch, view), []
         return self._conclude(epoch, origin, resolvers, prior)._replace(tow=epoch.tow - view.clock_offset)
 
     def _follow(self, time: float, origin: int, end: int, differences: Differences, prior: _Prior) -> Resolver:
@@ -136,10 +140,12 @@ class PhaseSolver:
         return Baselines(origin, tuple(tracks), body, vectors, joint_covariance(list(tracks.values())))
 
 
-def _update(resolvers: list[Resolver], prior: AttitudePrior | None) -> None:
+def _update(resolvers: list[Resolver], prior: AttitudePrior | None) -> Steps[None]:
     for resolver in resolvers:
-        resolver.update(prior, _NODES // len(resolvers))
+        yield
+        yield from resolver.update(prior, _NODES // len(resolvers))
     for resolver in resolvers:
+        yield
         own, others = resolver.hypotheses, (each.hypotheses for each in resolvers if each is not resolver)
         closing = (support_of_triangle(own.fits, own.body, each.fits, each.chances(), each.body) for each in others)
         resolver.decide(sum(closing, np.zeros(len(own.weights))))

@@ -14,6 +14,7 @@ import numpy as np
 from msgspec import Meta
 
 from ahrsd.logs.recording.foxglove import LocationFix, PoseInFrame, View, in_degrees
+from ahrsd.outputs.reading import bearing, degrees, rounded, rounded_vector
 from ahrsd.samples import (
     Airspeed,
     Corrections,
@@ -23,7 +24,7 @@ from ahrsd.samples import (
     ReceiverBytes,
     Sample,
     StaticPressure,
-    Vector,
+    Step,
     WheelSpeed,
 )
 from ahrsd.solution import Solution
@@ -98,7 +99,7 @@ class SolutionMessage(msgspec.Struct):
     airspeed: Number = None
 
 
-PlainSample = StaticPressure | PitotPressure | Airspeed | WheelSpeed | Corrections
+PlainSample = StaticPressure | PitotPressure | Airspeed | WheelSpeed | Corrections | Step
 """Those that are their own messages"""
 SampleMessage = ImuMessage | MagMessage | ReceiverMessage | PlainSample
 Message = SetupMessage | SampleMessage | SolutionMessage | View
@@ -115,6 +116,7 @@ TOPICS: dict[type[Message], str] = {
     Corrections: "/corrections",
     PoseInFrame: "/pose",
     LocationFix: "/location",
+    Step: "/step",
 }
 
 encode = msgspec.json.Encoder(enc_hook=lambda from_numpy: from_numpy.tolist()).encode
@@ -168,33 +170,27 @@ def sample_messages(sample: Sample) -> Iterator[SampleMessage]:
 def solution_message(now: float, solution: Solution) -> SolutionMessage:
     roll, pitch, heading = map(math.degrees, solution.euler or (math.nan,) * 3)
     return SolutionMessage(
-        *(now, solution.t, solution.utc),
+        now=now,
+        t=solution.t,
+        utc=solution.utc,
         q=None if solution.quaternion is None else list(solution.quaternion),
-        roll=round(roll, 3),
-        pitch=round(pitch, 3),
-        heading=round(heading, 3) % 360,
-        sigma=None if solution.sigma is None else [round(math.degrees(each), 3) for each in solution.sigma],
+        roll=rounded(roll, 3),
+        pitch=rounded(pitch, 3),
+        heading=bearing(heading, 3),
+        sigma=rounded_vector(solution.sigma and map(math.degrees, solution.sigma), 3),
         tilt_valid=solution.tilt_valid,
         heading_valid=solution.heading_valid,
         heading_source=solution.heading_source,
         filter=solution.filter,
-        acceleration=_triple(solution.specific_force),
-        slip=_rounded(solution.slip and math.degrees(solution.slip)),
-        load_factor=_rounded(solution.load_factor),
-        velocity=_triple(solution.velocity_ned),
+        acceleration=rounded_vector(solution.specific_force, 3),
+        slip=rounded(degrees(solution.slip), 3),
+        load_factor=rounded(solution.load_factor, 3),
+        velocity=rounded_vector(solution.velocity_ned, 3),
         position=list(in_degrees(solution.position)) if solution.position else None,
-        pressure_altitude=_rounded(solution.pressure_altitude),
-        vertical_speed=_rounded(solution.vertical_speed),
-        airspeed=_rounded(solution.airspeed),
+        pressure_altitude=rounded(solution.pressure_altitude, 3),
+        vertical_speed=rounded(solution.vertical_speed, 3),
+        airspeed=rounded(solution.airspeed, 3),
     )
-
-
-def _rounded(value: Number) -> Number:
-    return None if value is None else round(value, 3)
-
-
-def _triple(vector: Vector | None) -> list[Number] | None:
-    return None if vector is None else [round(each, 3) for each in vector]
 
 
 def imu_batch(rows: list[ImuMessage]) -> ImuBatch:

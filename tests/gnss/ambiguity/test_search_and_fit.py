@@ -5,13 +5,18 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ahrsd.gnss.ambiguity.candidates import Fits
+from ahrsd.gnss.ambiguity.candidates import Fits, Shell, run_search
 from ahrsd.gnss.ambiguity.integer_search import IntegerSearch
 from ahrsd.gnss.ambiguity.likelihood import evidence_of_any_length
 from ahrsd.gnss.ambiguity.phase_fit import PhaseFit
 from ahrsd.gnss.attitude.rigid import chi_square_limit
+from ahrsd.steps import completed
 
 BASELINE = np.array([0.6, -0.7, 0.2])
+
+
+def search(floats, joint, shell, nodes):
+    return completed(run_search(IntegerSearch(floats, np.zeros(3), joint), shell, nodes))
 
 
 def phases(count=14, seed=0):
@@ -67,7 +72,7 @@ def test_the_search_agrees_with_trying_every_integer():
     jacobian, floats = design / 3, phase % 1
     joint = np.vstack([jacobian, np.eye(3)]) @ np.vstack([jacobian, np.eye(3)]).T * 0.3
     joint[:4, :4] += np.diag(variance)
-    found, complete = IntegerSearch(floats, np.zeros(3), joint).search(0.0, 99.0, 1e6, 3, 10**6)
+    found, complete = search(floats, joint, Shell(0.0, 99.0, 1e6, 3), 10**6)
     errors = floats - np.array(list(itertools.product(range(-5, 6), repeat=4)))
     gains = np.linalg.solve(joint[:4, :4], errors.T)
     best = (errors.T * gains).sum(axis=0).argsort()[:3]
@@ -80,7 +85,7 @@ def test_the_search_solves_rtklibs_own_test_case(data):
     floats, covariance = np.array(case["float_ambiguities"]), np.array(case["covariance"])
     # The "baseline" here is three fixed mixtures of the ambiguities, which name the integers that were chosen.
     mixtures = np.vstack([np.eye(6), np.random.default_rng(0).uniform(1, 2, (3, 6))])
-    found, _ = IntegerSearch(floats, np.zeros(3), mixtures @ covariance @ mixtures.T).search(0.0, 1e3, 1e6, 2, 10**6)
+    found, _ = search(floats, mixtures @ covariance @ mixtures.T, Shell(0.0, 1e3, 1e6, 2), 10**6)
     assert found[:, :3] == pytest.approx(
         (floats - np.array([case["best"], case["second_best"]])) @ mixtures[6:].T, abs=1e-5
     )
@@ -90,7 +95,7 @@ def test_the_search_stops_at_its_budget_and_says_so():
     phase, design, variance, *_ = phases()
     jacobian = np.vstack([design, np.eye(3)])
     joint = 100 * jacobian @ jacobian.T + np.diag([*variance, 0, 0, 0])
-    assert not IntegerSearch(phase, np.zeros(3), joint).search(10.0, 0.2, 0.01, 5, 1000)[1]
+    assert not search(phase, joint, Shell(10.0, 0.2, 0.01, 5), 1000)[1]
 
 
 @pytest.mark.parametrize("freedom", [1, 3, 10, 80])
