@@ -59,12 +59,14 @@ class LocationFix(msgspec.Struct):
 
 
 View = PoseInFrame | LocationFix
+VIEWS = frozenset((PoseInFrame, LocationFix))
 _UNSTAMPED = Time(0, 0)
 
 
 def stamped(content: bytes, nanoseconds: int) -> bytes:
     """The time inside a view must be on the file's clock, which only the file knows."""
-    return msgspec.json.encode(msgspec.json.decode(content) | {"timestamp": Time(*divmod(nanoseconds, 10**9))})
+    rest = content.partition(b"}")[2]  # the time comes first
+    return b'{"timestamp":%b%b' % (msgspec.json.encode(Time(*divmod(nanoseconds, 10**9))), rest)
 
 
 class Views:

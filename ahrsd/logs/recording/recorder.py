@@ -8,8 +8,9 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated
 
+import msgspec
 from msgspec import Meta
 
 from ahrsd.errors import InputError
@@ -59,7 +60,7 @@ class RecorderSettings(Section, frozen=True):
             raise InputError("give the recorder a folder or a file, not both")
 
 
-class _Event(NamedTuple):
+class _Event(msgspec.Struct, gc=False):
     sequence: int
     started: tuple[int, bytes]
     """The sequence number and message of the setup in force"""
@@ -187,11 +188,14 @@ class Recorder:
         return f"cannot record to {self._place}: {error.strerror}"
 
     def _entries(self, series: "Series", events: list[_Event]) -> "Iterator[Entry]":
-        for sequence, _, now, subject in events:
+        for event in events:
+            sequence, now, subject = event.sequence, event.now, event.subject
             if isinstance(subject, Solution):
                 if subject.utc is not None and 0 < subject.utc < 1e10 and math.isfinite(subject.t):
                     series.utc_offset = round((subject.utc - subject.t) * 1e9)
                 yield sequence, now, messages.solution_message(now, subject)
-                yield from ((sequence, subject.t, view) for view in self._views.of(subject))
+                for view in self._views.of(subject):
+                    yield sequence, subject.t, view
             else:
-                yield from ((sequence, each.t or now, each) for each in messages.sample_messages(subject))
+                for message in messages.sample_messages(subject):
+                    yield sequence, message.t or now, message

@@ -21,6 +21,7 @@ from mcap.stream_reader import get_chunk_data_stream
 
 from ahrsd.logs.recording.chunks import LARGEST_RECORD, contents, records_in
 from ahrsd.logs.recording.messages import MAGIC
+from ahrsd.logs.recording.writer import chunk_index, ending
 
 _log = logging.getLogger(__name__)
 _LONGEST_TAIL = 4 << 20
@@ -64,7 +65,7 @@ def _index(file: BinaryIO) -> bool:
         elif isinstance(record, records.Chunk) and (data := _uncompressed(record)):
             counts.update({index.channel_id: len(index.records) for index in indexes})
             indexes, last_data = [], data
-            chunks.append(_chunk_index(record, start, end))
+            chunks.append(chunk_index(record, start, end))
             if not definitions:
                 definitions = [each for each in contents(record) if isinstance(each, records.Schema | records.Channel)]
             time.sleep(_PAUSE)
@@ -84,16 +85,11 @@ def _index(file: BinaryIO) -> bool:
         counts[index.channel_id] += len(index.records)
         index.write(tail)
     last.message_index_length = tail.count
-    records.DataEnd(0).write(tail)
-    summary_start = cut + tail.count
-    definitions.sort(key=lambda each: isinstance(each, records.Channel))
-    for record in (*definitions, _statistics(definitions, chunks, counts, len(metadata)), *chunks, *metadata):
-        record.write(tail)
-    records.Footer(summary_start, 0, 0).write(tail)
+    summary = ending(cut + tail.count, definitions, chunks, counts, metadata)
     file.truncate(cut)
     file.seek(cut)
     # The mark of a closed file must not reach the disk before the rest.
-    for piece in tail.end(), MAGIC:  # type: ignore[no-untyped-call]
+    for piece in tail.end() + summary, MAGIC:  # type: ignore[no-untyped-call]
         file.write(piece)
         file.flush()
         os.fsync(file.fileno())
@@ -115,20 +111,6 @@ def _end_of(chunk: records.ChunkIndex) -> int:
     return chunk.chunk_start_offset + chunk.chunk_length + chunk.message_index_length
 
 
-def _chunk_index(chunk: records.Chunk, start: int, end: int) -> records.ChunkIndex:
-    return records.ChunkIndex(
-        chunk_start_offset=start,
-        chunk_length=end - start,
-        compression=chunk.compression,
-        compressed_size=len(chunk.data),
-        uncompressed_size=chunk.uncompressed_size,
-        message_start_time=chunk.message_start_time,
-        message_end_time=chunk.message_end_time,
-        message_index_offsets={},
-        message_index_length=0,
-    )
-
-
 def _message_indexes(data: bytes) -> list[records.MessageIndex]:
     entries, offset = collections.defaultdict(list), 0
     while offset < len(data):
@@ -138,20 +120,3 @@ def _message_indexes(data: bytes) -> list[records.MessageIndex]:
             entries[channel].append((log_time, offset))
         offset += 9 + length
     return [records.MessageIndex(*each) for each in entries.items()]
-
-
-def _statistics(
-    definitions: list[records.McapRecord], chunks: list[records.ChunkIndex], counts: dict[int, int], metadata: int
-) -> records.Statistics:
-    channels = sum(isinstance(each, records.Channel) for each in definitions)
-    return records.Statistics(
-        attachment_count=0,
-        channel_count=channels,
-        schema_count=len(definitions) - channels,
-        metadata_count=metadata,
-        chunk_count=len(chunks),
-        channel_message_counts=counts,
-        message_count=sum(counts.values()),
-        message_start_time=min(each.message_start_time for each in chunks),
-        message_end_time=max(each.message_end_time for each in chunks),
-    )

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import fcntl
+import itertools
 import os
 import re
 import shutil
@@ -13,9 +14,9 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from mcap import records
-from mcap.writer import Writer
 
 from ahrsd.logs.recording import chunks, foxglove, messages, recovery
+from ahrsd.logs.recording.writer import Writer
 
 Entry = tuple[int, float, messages.Message]
 """A sequence number, a time and a message"""
@@ -23,13 +24,14 @@ Entry = tuple[int, float, messages.Message]
 _Item = TypeVar("_Item")
 
 _SYNC_SECONDS = 0.8
-_MESSAGES_PER_PAUSE = 50
+_MESSAGES_PER_PAUSE = 100
 _MOST_CHUNKS = 10_000
 """The writer keeps an index entry in memory for each."""
 _MOST_CHUNKS_TO_REDATE = 120
 """About a minute, which even a Pi writes again well before the recorder's queue is full"""
 # Upper bounds of what MCAP adds, so that a file ends under its size.
 _BYTES_PER_MESSAGE, _BYTES_PER_CHUNK, _BYTES_PER_INDEX_ENTRY, _BYTES_PER_SUMMARY = 64, 400, 200, 12000
+_CHANNELS = {kind: number for number, kind in enumerate(messages.TOPICS, 1)}
 
 
 class Limits(NamedTuple):
@@ -51,30 +53,30 @@ class _Part:
         self.chunks = 0
         self.setup_sequence: int | None = None
         self._synced_at = time.monotonic()
-        self._writer = Writer(self.file, chunk_size=1 << 30)
-        self._writer.start(library="ahrsd")
         identity = {"version": str(messages.VERSION), "run": run, "part": str(number), "program": messages.program()}
         if utc_offset is not None:
             identity["utc_offset"] = str(utc_offset)
-        self._writer.add_metadata(messages.METADATA_NAME, identity)
-        self._channels = {}
-        for kind, topic in messages.TOPICS.items():
-            schema = self._writer.register_schema(messages.schema_name(kind), "jsonschema", messages.schema_of(kind))
-            self._channels[kind] = self._writer.register_channel(topic, "json", schema)
+        definitions: list[records.McapRecord] = []
+        for kind, number in _CHANNELS.items():
+            name, schema, topic = messages.schema_name(kind), messages.schema_of(kind), messages.TOPICS[kind]
+            definitions += [
+                records.Schema(id=number, name=name, encoding="jsonschema", data=schema),
+                records.Channel(id=number, topic=topic, message_encoding="json", metadata={}, schema_id=number),
+            ]
+        self._writer = Writer(self.file, records.Metadata(messages.METADATA_NAME, identity), definitions)
 
     @property
     def finished_size(self) -> int:
         return self.file.tell() + _BYTES_PER_SUMMARY + self.chunks * _BYTES_PER_INDEX_ENTRY
 
     def write_chunk(self, encoded: Iterable[tuple[int, float, type[messages.Message], bytes]]) -> None:
+        offset, dated = self.utc_offset or 0, []
         for sequence, t, kind, content in encoded:
-            nanoseconds = max(0, (round(t * 1e9) if 0 < t < 1e10 else 0) + (self.utc_offset or 0))
-            if issubclass(kind, foxglove.View):
+            nanoseconds = max(0, (round(t * 1e9) if 0 < t < 1e10 else 0) + offset)
+            if kind in foxglove.VIEWS:
                 content = foxglove.stamped(content, nanoseconds)
-            self._writer.add_message(
-                self._channels[kind], nanoseconds, content, nanoseconds, sequence & messages.SEQUENCE_MASK
-            )
-        self._writer.flush()  # type: ignore[no-untyped-call]
+            dated.append((_CHANNELS[kind], sequence & messages.SEQUENCE_MASK, nanoseconds, content))
+        self._writer.write_chunk(dated)
         self.chunks += 1
         if time.monotonic() - self._synced_at >= _SYNC_SECONDS:
             self._synced_at = time.monotonic()
@@ -82,7 +84,7 @@ class _Part:
 
     def copy(self, path: Path, pause: Callable[[], None]) -> None:
         """Write again what an undated file of this run holds."""
-        kinds = {channel: kind for kind, channel in self._channels.items()}
+        kinds = {channel: kind for kind, channel in _CHANNELS.items()}
         with path.open("rb") as file:
             for chunk in chunks.records_in(file):
                 if isinstance(chunk, records.Chunk):
@@ -94,7 +96,7 @@ class _Part:
 
     def finish(self) -> None:
         with self.file:
-            self._writer.finish()  # type: ignore[no-untyped-call]
+            self._writer.finish()
             self.file.flush()
             os.fsync(self.file.fileno())
 
@@ -149,7 +151,7 @@ class Series:
             self.close()
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         before = part.file.tell()
-        part.write_chunk(self._paced(encoded))
+        part.write_chunk(encoded)
         part.setup_sequence = setup[0]
         self.written += part.file.tell() - before
 
@@ -192,10 +194,10 @@ class Series:
         old.file.close()
 
     def _paced(self, items: Iterable[_Item]) -> Iterator[_Item]:
-        for count, item in enumerate(items):
-            if count % _MESSAGES_PER_PAUSE == 0:
-                self._pause()
-            yield item
+        rest = iter(items)
+        while some := list(itertools.islice(rest, _MESSAGES_PER_PAUSE)):
+            yield from some
+            self._pause()
 
     def _has_room(self) -> bool:
         return shutil.disk_usage(self._folder).free > self._limits.free

@@ -9,6 +9,7 @@ from mcap.reader import NonSeekingReader, SeekingReader
 from rosbags.rosbag2 import Reader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
+from ahrsd.logs.recording.chunks import UntilZeros
 from ahrsd.logs.rosbag.ros1 import Ros1Bag
 
 _LARGEST_RECORD = 1 << 29
@@ -26,19 +27,6 @@ class Storage(Protocol):
 
     def messages(self, topics: set[str]) -> Iterator[Message]:
         """It raises any exception where the bag is damaged."""
-
-
-class _UntilZeros:
-    """A power cut can leave a file's end as zeros, which mcap would read as millions of empty records."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self._last = file, b""
-
-    def read(self, size: int) -> bytes:
-        opcode, self._last = self._last, self._file.read(size)
-        if opcode == b"\0" and self._last == bytes(8):
-            raise EOFError
-        return self._last
 
 
 class _Mcap:
@@ -65,7 +53,7 @@ class _Mcap:
 
     def _stream(self, file: BinaryIO, topics: set[str] | None) -> Iterator[Any]:
         file.seek(0)
-        stream: Any = _UntilZeros(file)
+        stream: Any = UntilZeros(file)
         reader = NonSeekingReader(stream, validate_crcs=True, record_size_limit=_LARGEST_RECORD)
         return reader.iter_messages(topics, log_time_order=False)
 

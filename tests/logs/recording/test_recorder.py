@@ -1,5 +1,6 @@
 import collections
 import errno
+import io
 import json
 import math
 import os
@@ -21,6 +22,7 @@ from ahrsd.calibration.store import Calibration, LevelSection
 from ahrsd.errors import InputError
 from ahrsd.logs.recording import messages, series
 from ahrsd.logs.recording import recorder as recorder_module
+from ahrsd.logs.recording.chunks import records_in
 from ahrsd.logs.recording.messages import SolutionMessage
 from ahrsd.logs.recording.reader import Gap, Recording
 from ahrsd.logs.recording.recorder import Recorder, RecorderSettings
@@ -108,6 +110,12 @@ def test_the_zeros_that_a_power_cut_leaves_end_the_file(short, tmp_path):
     assert len(events_of(tmp_path / "cut.mcap", SolutionMessage)) >= 15
 
 
+def test_zeros_that_begin_between_two_records_are_not_read_as_empty_records(short):
+    file = io.BytesIO(short.read_bytes())
+    ends = [file.tell() for _ in records_in(file)]
+    assert len(list(records_in(io.BytesIO(file.getvalue()[: ends[-1]] + bytes(20_000))))) == len(ends)
+
+
 @given(st.data())
 def test_damage_gives_a_gap_or_an_end_and_never_a_wrong_sample(short, tmp_path_factory, data):
     content, path = bytearray(short.read_bytes()), tmp_path_factory.getbasetemp() / "damaged.mcap"
@@ -191,7 +199,7 @@ def test_a_disk_that_hangs_holds_up_nothing_and_leaves_a_gap(tmp_path, monkeypat
 
 @pytest.mark.parametrize("fault", ["reserve", "write"])
 def test_a_full_disk_is_reported_and_recording_resumes(tmp_path, monkeypatch, fault):
-    def refuse(_):
+    def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(recorder_module, "_RETRY_SECONDS", 0)
@@ -203,7 +211,7 @@ def test_a_full_disk_is_reported_and_recording_resumes(tmp_path, monkeypatch, fa
         if fault == "reserve":
             full.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=5e5))
         else:
-            full.setattr(series.Writer, "flush", refuse)
+            full.setattr(series.Writer, "write_chunk", refuse)
         feed(recorder, ticks(3, start=1))
         wait_until(lambda: recorder.health().facts["dropped"] > 800)
         assert recorder.health().state == "failed"
