@@ -5,6 +5,7 @@ Functions take one rotation or a stack of them along leading axes.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,14 +21,20 @@ def _parts(stack: ArrayLike) -> Array:
     return values.T if values.ndim <= 2 else np.moveaxis(values, -1, 0)
 
 
+def _plain_parts(stack: ArrayLike) -> Any:
+    """One rotation's are floats, whose arithmetic is several times quicker than that of NumPy's scalars."""
+    parts = _parts(stack)
+    return parts.tolist() if parts.ndim == 1 else parts
+
+
 def _joined(*parts: ArrayLike) -> Array:
     values = np.array(parts, dtype=float)
     return values if values.ndim == 1 else np.ascontiguousarray(np.moveaxis(values, 0, -1))
 
 
 def multiply(left: ArrayLike, right: ArrayLike) -> Array:
-    a, b, c, d = _parts(left)
-    w, x, y, z = _parts(right)
+    a, b, c, d = _plain_parts(left)
+    w, x, y, z = _plain_parts(right)
     return _joined(
         a * w - b * x - c * y - d * z,
         a * x + b * w + c * z - d * y,
@@ -55,12 +62,13 @@ def skew(vector: ArrayLike) -> Array:
 
 
 def to_matrix(quaternion: ArrayLike) -> Array:
-    w, x, y, z = _parts(quaternion)
-    return _joined(
+    w, x, y, z = _plain_parts(quaternion)
+    entries = _joined(
         *(1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)),
         *(2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)),
         *(2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)),
-    ).reshape(*np.shape(w), 3, 3)
+    )
+    return entries.reshape(*entries.shape[:-1], 3, 3)
 
 
 def from_matrix(matrix: ArrayLike) -> Array:

@@ -150,7 +150,8 @@ class Device:
             if length <= 128:  # building messages costs more than sending them, so the everyday ones are kept
                 self._reads[register, length] = messages
         self._transfer(messages, 3 + length)
-        return bytes(messages[1])
+        data: bytes = messages[1].buf[:length]  # `bytes(message)` would make a foreign call
+        return data
 
     def receive(self, length: int) -> bytes:
         """A read that sends no register's number first."""

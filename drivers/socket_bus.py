@@ -43,7 +43,7 @@ class SocketBus:
     def i2c_rdwr(self, *messages: i2c_msg) -> None:
         """A write, a read, or a write and then a read."""
         first, last = messages[0], messages[-1]
-        written = b"" if first.flags & READ_FLAG else bytes(first)
+        written = b"" if first.flags & READ_FLAG else first.buf[: first.len]
         wanted = last.len if last.flags & READ_FLAG else 0
         self._socket.sendall(REQUEST.pack(VERSION, first.addr, len(written), wanted) + written)
         reply = self._receive(REPLY.size + wanted)
@@ -51,7 +51,8 @@ class SocketBus:
             raise OSError(reply[0], os.strerror(reply[0]))
         while len(reply) < REPLY.size + wanted:
             reply += self._receive(REPLY.size + wanted - len(reply))
-        ctypes.memmove(last.buf, reply[REPLY.size :], wanted)
+        if wanted:
+            (ctypes.c_char * wanted).from_address(ctypes.addressof(last.buf.contents)).raw = reply[REPLY.size :]
 
     def kernel_driver(self, address: int) -> None:
         return None

@@ -7,6 +7,7 @@ before that reading leaves, and damage that does not has done no harm yet.
 """
 
 import abc
+import array
 import itertools
 import math
 from typing import Any
@@ -72,8 +73,8 @@ class ImuStream(Stream):
         self._imu = chip
         self._clock = chip.device.wire.clock
         self._sample_clock = SampleClock(chip.period, chip.delay + chip.left_behind * chip.period)
-        self._accel_leeway = UNCHECKED_ACCELERATION / chip.accel_scale
-        self._gyro_leeway = UNCHECKED_RATE / chip.gyro_scale
+        self._accel_leeway = int(UNCHECKED_ACCELERATION / chip.accel_scale)
+        self._gyro_leeway = int(UNCHECKED_RATE / chip.gyro_scale)
         self._checked: Frame = (0,) * 6
         self._freeze_guard = FreezeGuard(chip)
         self._stamps: list[float] = []
@@ -124,10 +125,11 @@ class ImuStream(Stream):
 
     def _strays(self, frames: list[Frame]) -> bool:
         a, b, c, p, q, r = self._checked
+        accel, gyro = self._accel_leeway, self._gyro_leeway
         for x, y, z, u, v, w in frames:
-            if max(abs(x - a), abs(y - b), abs(z - c)) > self._accel_leeway:
+            if not (-accel <= x - a <= accel and -accel <= y - b <= accel and -accel <= z - c <= accel):
                 return True
-            if max(abs(u - p), abs(v - q), abs(w - r)) > self._gyro_leeway:
+            if not (-gyro <= u - p <= gyro and -gyro <= v - q <= gyro and -gyro <= w - r <= gyro):
                 return True
         return False
 
@@ -145,17 +147,27 @@ class ImuStream(Stream):
     def _batch(self, stamps: list[float], frames: list[Frame]) -> ImuBatch | None:
         if not frames:
             return None
+        count, gyro_scale, accel_scale = len(frames), self._imu.gyro_scale, self._imu.accel_scale
+        counts: list[int] = []
+        gyro: list[float] = []
+        accel: list[float] = []
+        for x, y, z, u, v, w in frames:
+            counts += x, y, z, u, v, w
+            gyro += u * gyro_scale, v * gyro_scale, w * gyro_scale
+            accel += x * accel_scale, y * accel_scale, z * accel_scale
         clipped = None
-        if max(map(max, frames)) >= FULL_SCALE or min(map(min, frames)) <= -FULL_SCALE:
+        if max(counts) >= FULL_SCALE or min(counts) <= -FULL_SCALE:
             clipped = np.abs(frames).reshape(-1, 2, 3)[:, ::-1].max(axis=2) >= FULL_SCALE
             self._clipped += int(clipped.any(axis=1).sum())
-        # One flat array and three views of it: just after a wake-up, each NumPy call costs ten times its usual.
-        count, gyro_scale, accel_scale = len(frames), self._imu.gyro_scale, self._imu.accel_scale
-        gyro = [value * gyro_scale for frame in frames for value in frame[3:]]
-        accel = [value * accel_scale for frame in frames for value in frame[:3]]
-        values = np.array(stamps + gyro + accel)
-        vectors = values[count:].reshape(2, count, 3)
-        return ImuBatch(values[:count], vectors[0], vectors[1], self._temperature, clipped)
+        # Just after a wake-up each kind of NumPy call costs ten times its usual, and this kind is the plainest.
+        values = array.array("d", stamps + gyro + accel)
+        return ImuBatch(
+            np.ndarray(count, float, values),
+            np.ndarray((count, 3), float, values, count * values.itemsize),
+            np.ndarray((count, 3), float, values, 4 * count * values.itemsize),
+            self._temperature,
+            clipped,
+        )
 
 
 class MagnetometerStream(Stream):

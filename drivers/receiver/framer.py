@@ -57,6 +57,7 @@ class Frame(NamedTuple):
         return self.data[6:-2]
 
 
+@functools.lru_cache(maxsize=32)  # the port and the decoder each check the same frames
 def ubx_checksum(body: bytes) -> bytes:
     if len(body) < 128:
         return bytes((sum(body) & 255, sum(itertools.accumulate(body)) & 255))
