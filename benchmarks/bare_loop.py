@@ -1,4 +1,4 @@
-"""The least that any daemon must do: a 100 Hz tick, a hop to a thread for the bus, and MQTT at 50 Hz.
+"""A daemon on asyncio and aiomqtt with no work to do: a 100 Hz tick, a hop to a thread for the bus, and MQTT at 50 Hz.
 
 Run as `python -m benchmarks.bare_loop PORT SECONDS`, it prints the 99th percentile of its lateness.
 """

@@ -1,4 +1,4 @@
-"""The daemon's CPU, memory, tick lateness, latency and start-up, beside a bare asyncio loop.
+"""The daemon's CPU, memory, tick lateness, latency and start-up, beside a bare asyncio loop and a blocking one.
 
 The daemon is a process of its own, and only that process is counted. Nothing else should be running.
 """
@@ -13,21 +13,24 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import paho.mqtt.client as paho
 
 from ahrsd.hil.rig.broker import LOOPBACK, Broker, free_port
+from ahrsd.hil.rig.daemon_process import DaemonProcess
 from ahrsd.hil.rig.faults import Fault
 from ahrsd.hil.rig.scenario import Scenario, Sensors
 from ahrsd.hil.rig.stage import Stage
+from benchmarks import timed_daemon
 from benchmarks.figures import Figures
 
 WARM_UP, SECONDS = 5.0, 40.0
+TICK_MS = 10.0
 
 
 class Usage(NamedTuple):
@@ -99,18 +102,37 @@ def in_a_process(job: object, port: int) -> Iterator[Connection]:
         process.kill()
 
 
-async def measure_bare_loop(port: int) -> tuple[Usage, float]:
-    command = sys.executable, "-m", "benchmarks.bare_loop", str(port), str(WARM_UP + SECONDS + 1)
+async def measure_baseline(module: str, port: int) -> tuple[Usage, bytes]:
+    """With what it printed."""
+    command = sys.executable, "-m", module, str(port), str(WARM_UP + SECONDS + 1)
     process = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
-    return await usage(process.pid), float((await process.communicate())[0]) * 1e3
+    return await usage(process.pid), (await process.communicate())[0]
+
+
+def jammed_twice(port: int, folder: Path) -> Stage:
+    """Jamming makes every satellite's ambiguity unknown twice more after the start."""
+    scenario = Scenario(seconds=60, faults=(Fault("jamming", 15, 2), Fault("jamming", 30, 2)))
+    return Stage(scenario, folder, tables={"mqtt": {"port": port}, "recorder": {"keep_free": 0}}, keep=1)
 
 
 async def measure_daemon(port: int, folder: Path) -> tuple[Usage, dict]:
-    """Jamming makes every satellite's ambiguity unknown twice more after the start."""
-    scenario = Scenario(seconds=60, faults=(Fault("jamming", 15, 2), Fault("jamming", 30, 2)))
-    stage = Stage(scenario, folder, tables={"mqtt": {"port": port}, "recorder": {"keep_free": 0}}, keep=1)
+    stage = jammed_twice(port, folder)
     async with stage.running():
         return await usage(stage.daemon.process.pid), stage.observer.statuses[-1].message
+
+
+async def measure_stretches(port: int, folder: Path) -> np.ndarray:
+    """Milliseconds, from the start so that the first search counts. Timing costs CPU, so this is a run of its own."""
+    stage = jammed_twice(port, folder)
+    stage.daemon = DaemonProcess(module=timed_daemon.__name__)
+    async with stage.running():
+        await asyncio.sleep(WARM_UP + SECONDS)
+    return np.fromfile(folder / timed_daemon.FILE_NAME) * 1e3
+
+
+def in_a_folder(measure: Callable[[int, Path], Coroutine], port: int) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        return asyncio.run(measure(port, Path(folder)))
 
 
 async def time_to_valid_tilt(port: int, folder: Path) -> float:
@@ -123,17 +145,32 @@ async def time_to_valid_tilt(port: int, folder: Path) -> float:
 
 def main() -> int:
     figures, port = Figures("The daemon beside a bare loop"), free_port()
-    with broker(port) as name, tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
-        bare, bare_lateness = asyncio.run(measure_bare_loop(port))
+    with broker(port) as name:
+        blocking, _ = asyncio.run(measure_baseline("benchmarks.blocking_loop", port))
+        bare, printed = asyncio.run(measure_baseline("benchmarks.bare_loop", port))
         with in_a_process(time_deliveries, port) as subscriber:
-            daemon, status = asyncio.run(measure_daemon(port, Path(one)))
+            daemon, status = in_a_folder(measure_daemon, port)
             subscriber.send(True)
             latency = float(np.percentile(subscriber.recv(), 99)) * 1e3
-        start = asyncio.run(time_to_valid_tilt(port, Path(other)))
+        stretches = in_a_folder(measure_stretches, port)
+        start = in_a_folder(time_to_valid_tilt, port)
 
     ratio, lateness = daemon.cpu / bare.cpu, status["loop"]["facts"]["lateness_p99_ms"]
-    lost = status["sensors"]["imu"]["facts"]["gaps"]
-    figures.show("CPU", f"{ratio:.2f} times ({daemon.cpu:.1%} against {bare.cpu:.1%})", "at most 2 times", ratio <= 2)
+    lost, bare_lateness = status["sensors"]["imu"]["facts"]["gaps"], float(printed) * 1e3
+    stretch = float(np.percentile(stretches, 99.9))
+    figures.show(
+        "CPU, beside the bare asyncio loop",
+        f"{ratio:.2f} times ({daemon.cpu:.1%} against {bare.cpu:.1%})",
+        "at most 1.3 times",
+        ratio <= 1.3,
+    )
+    figures.show("CPU, beside the blocking loop", f"{daemon.cpu / blocking.cpu:.1f} times ({blocking.cpu:.1%})")
+    figures.show(
+        "CPU time of a stretch, 99.9th percentile",
+        f"{stretch:.2f} ms (longest {stretches.max():.1f})",
+        "a fifth of a tick",
+        stretch <= TICK_MS / 5,
+    )
     figures.show(
         "Peak resident", f"{daemon.megabytes:.0f} MB (bare {bare.megabytes:.0f})", "80 MB", daemon.megabytes <= 80
     )

@@ -28,8 +28,8 @@ class DaemonUnderTest(Protocol):
 class DaemonProcess:
     """`ahrsd run`. Only where its wall clock is to be stepped does it start through `wall_clock`."""
 
-    def __init__(self, steppable: bool = False) -> None:
-        self._module = wall_clock.__name__ if steppable else "ahrsd"
+    def __init__(self, steppable: bool = False, module: str = "ahrsd") -> None:
+        self._module = wall_clock.__name__ if steppable else module
 
     @property
     def alive(self) -> bool:
