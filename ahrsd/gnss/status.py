@@ -153,10 +153,10 @@ def _listed(numbers: list[int]) -> str:
 def _satellites(solver: PhaseSolver) -> list[dict[str, Any]]:
     if solver.seen is None:
         return []
-    epoch, view = solver.seen
+    epoch, view, baselines = solver.seen
     used = np.zeros(len(epoch.system), dtype=bool)
-    for track in solver.in_use:
-        used[track.differences.rows[~np.isnan(track.integers)]] = True
+    for rows, integers in baselines:
+        used[rows[~np.isnan(integers)]] = True
     satellites: dict[str, dict[str, Any]] = {}
     columns = epoch.system, epoch.satellite, view.directions_ned, epoch.strength, used
     for system, number, (north, east, down), strength, in_use in zip(*(each.tolist() for each in columns), strict=True):
@@ -164,8 +164,8 @@ def _satellites(solver: PhaseSolver) -> list[dict[str, Any]]:
             name = f"{SYSTEM_LETTERS[system]}{number:02}"
             entry = {
                 "name": name,
-                "azimuth": round(math.degrees(math.atan2(east, north)) % 360, 1),
-                "elevation": round(math.degrees(math.atan2(-down, math.hypot(north, east))), 1),
+                "azimuth": round(math.degrees(math.atan2(east, north)) % 360 * 10) / 10,
+                "elevation": round(math.degrees(math.atan2(-down, math.hypot(north, east))) * 10) / 10,
                 "strength": round(strength) if math.isfinite(strength) else None,
                 "used": False,
             }

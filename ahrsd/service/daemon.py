@@ -40,6 +40,7 @@ _LAST_SAVE_SECONDS = 2.0
 _FAILURE_MEMORY = 10.0
 _AFTER_THE_TICK = 0.001
 """Slower work waits this long, so that the tick's messages leave first and the rest of the period is free for it."""
+_BEFORE_THE_TICK = 0.0005
 _SLICE = 0.03
 """The share of a period after which that work takes no further step before the loop has had a turn."""
 
@@ -191,7 +192,7 @@ class Daemon:
             self._recorder.solution(now, solution)
         idle, self._solution = solution is self._solution, solution
         self._notifier.feed_watchdog(now)
-        if not self._working and (self._received or now >= self._next_report):
+        if not self._working and (self._received or self._pipeline.wants_step or now >= self._next_report):
             self._working = True
             self._loop.call_later(0 if idle else _AFTER_THE_TICK, self._work)
 
@@ -207,7 +208,7 @@ class Daemon:
         return sent
 
     def _work(self) -> None:
-        """One slice of what is too slow for a tick. A timer for the next lets a tick that is due go first."""
+        """One slice of what is too slow for a tick. Close to a tick, the rest is left until after it."""
         now = self._loop.time()
         if now >= self._next_report:
             self._report()
@@ -217,9 +218,10 @@ class Daemon:
                 while now < until and (self._pipeline.wants_step or self._received):
                     self._push(Step(now) if self._pipeline.wants_step else self._received.popleft())
                     now = self._loop.time()
-        self._working = self._pipeline.wants_step or bool(self._received)
+        time_left = self._scheduler.next_deadline - self._loop.time() > _BEFORE_THE_TICK
+        self._working = time_left and (self._pipeline.wants_step or bool(self._received))
         if self._working:
-            self._loop.call_later(0, self._work)
+            self._loop.call_soon(self._work)
 
     def _report(self) -> None:
         start = self._scheduler.start

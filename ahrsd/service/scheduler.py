@@ -16,6 +16,7 @@ class Scheduler:
     def __init__(self, rate: float, start: float) -> None:
         self.period = 1 / rate
         self.start = start
+        self.next_deadline = start
         self.ticks = 0
         self.overruns = 0
         """Deadlines that passed with no tick of their own. They are skipped, never made up in a burst"""
@@ -33,7 +34,8 @@ class Scheduler:
             nonlocal timer
             now = loop.time()
             index += 1 + self._count(now, max(0.0, now - self.start - index * self.period))
-            timer = loop.call_at(self.start + index * self.period, arrive, index)
+            self.next_deadline = self.start + index * self.period
+            timer = loop.call_at(self.next_deadline, arrive, index)
             try:
                 tick(now)
             except Exception as error:

@@ -28,6 +28,28 @@ def strongest_gps(epoch, count):
     return keep(epoch, gps[np.argsort(-epoch.strength[gps], kind="stable")[:count]])
 
 
+def test_work_in_steps_gives_the_same_and_its_health_can_be_asked_between_any_two():
+    array = Array(TRIANGLE)
+    stepped, steps, fixes = Interferometer(TRIANGLE, array.sky.orbits()), 0, 0
+    for index in range(6):
+        for receiver in array.receivers:
+            epoch = receiver.epoch(0.2 * index)
+            epoch = epoch if index % 2 else strongest_gps(epoch, 8)
+            work = stepped.push_in_steps(epoch, no_prior)
+            try:
+                while True:
+                    next(work)
+                    steps += 1
+                    assert np.geterr()["invalid"] == "warn"
+                    stepped.health(epoch.t)
+            except StopIteration as end:
+                expected = array.interferometer.push(epoch, no_prior)
+                assert [each.ranges.tolist() for each in end.value] == [each.ranges.tolist() for each in expected]
+                fixes += len(expected)
+    assert fixes >= 3
+    assert steps > 6
+
+
 def attitude_error(array, observation):
     truth = array.trajectory.at(observation.t).quaternion
     return rotation.to_rotation_vector(rotation.multiply(observation.quaternion, rotation.conjugate(truth)))

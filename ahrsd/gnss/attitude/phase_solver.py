@@ -1,8 +1,8 @@
 """Attitude from the raw carrier phase of one epoch after another."""
 
-import functools
 import math
 from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ahrsd.gnss.differences import Differences, difference, usable_signals
 from ahrsd.gnss.orbits.line_of_sight import Sightlines, View
 from ahrsd.gnss.outcome import Outcome, Reason
 from ahrsd.observations import AttitudePrior
-from ahrsd.samples import Array, RawEpoch
+from ahrsd.samples import Array, Integers, RawEpoch
 from ahrsd.steps import Steps
 
 PriorSource = Callable[[float], AttitudePrior | None]
@@ -27,13 +27,22 @@ _MOST_MISFITS = 15
 _TIGHT_PRIOR = math.radians(2.0) ** 2
 
 
+class Seen(NamedTuple):
+    epoch: RawEpoch
+    view: View
+    integers: list[tuple[Integers, Array]]
+    """For each baseline in use, rows of the epoch and their integers, NaN where a signal was left out"""
+
+
 class PhaseSolver:
     """With `single_epoch` nothing is remembered, and each epoch is fixed at odds of 100 to 1: for comparisons only."""
 
     def __init__(self, antennas_body: Array, sightlines: Sightlines, single_epoch: bool = False) -> None:
-        self.seen: tuple[RawEpoch, View] | None = None
+        self.seen: Seen | None = None
+        """The last epoch that was finished. The tracks move on during the next"""
         self.in_use: list[Track] = []
         self._antennas = antennas_body
+        self._places = antennas_body.tolist()
         self._sightlines = sightlines
         self._single_epoch = single_epoch
         self._resolvers: dict[tuple[int, int], Resolver] = {}
@@ -44,30 +53,33 @@ class PhaseSolver:
         most = max(len(each.rows) for each in signals.values())
         origin = next(receiver for receiver, each in signals.items() if len(each.rows) >= 0.6 * most)
         epoch = epochs[origin]
+        self.in_use = []
+        yield
         view = self._sightlines.view(epoch)
         yield
         differences = {
             end: found
             for end in signals
             if view is not None
-            and math.dist(self._antennas[end], self._antennas[origin]) >= SHORTEST_BASELINE
+            and math.dist(self._places[end], self._places[origin]) >= SHORTEST_BASELINE
             and (found := difference(signals[origin], signals[end], view))
         }
         if view is None or not differences:
-            self.seen, self.in_use = view and (epoch, view), []
+            self.seen = view and Seen(epoch, view, [])
             known = 0 if view is None else np.isfinite(view.range_rate).sum()
             return _unfixed(epoch, "no orbits" if 2 * known < len(epoch.system) else "few satellites")
 
         # The filter is asked only when its answer is needed, and then once.
-        prior = functools.cache(lambda: _checked(prior_at(epoch.t)))
+        prior = _once(lambda: _checked(prior_at(epoch.t)))
         time = epoch.week * earth.WEEK + epoch.tow
         yield
         resolvers = {end: self._follow(time, origin, end, each, prior) for end, each in differences.items()}
         if any(each.update_is_due() for each in resolvers.values()):
             yield from _update([each for each in resolvers.values() if each.differences.redundancy > 0], prior())
         yield
-        self.seen, self.in_use = (epoch, view), []
-        return self._conclude(epoch, origin, resolvers, prior)._replace(tow=epoch.tow - view.clock_offset)
+        outcome = yield from self._conclude(epoch, origin, resolvers, prior)
+        self.seen = Seen(epoch, view, [(track.differences.rows, track.integers) for track in self.in_use])
+        return outcome._replace(tow=epoch.tow - view.clock_offset)
 
     def _follow(self, time: float, origin: int, end: int, differences: Differences, prior: _Prior) -> Resolver:
         resolver = self._resolvers.get((origin, end))
@@ -79,7 +91,7 @@ class PhaseSolver:
             resolver.follow(time, differences, prior() if resolver.wants_gyro else None)
         return resolver
 
-    def _conclude(self, epoch: RawEpoch, origin: int, resolvers: dict[int, Resolver], prior: _Prior) -> Outcome:
+    def _conclude(self, epoch: RawEpoch, origin: int, resolvers: dict[int, Resolver], prior: _Prior) -> Steps[Outcome]:
         held = {end: each.track for end, each in resolvers.items() if each.track}
         tracks = {end: track for end, track in held.items() if track.accepted and track.clean}
         if any(track.fit.freedom < WELL_CHECKED for track in tracks.values()):
@@ -96,6 +108,7 @@ class PhaseSolver:
         baselines = self._baselines(origin, tracks)
         share = min(track.differences.multipath_share for track in tracks.values())
         independent = all(track.independent and track.fit.freedom >= WELL_CHECKED for track in tracks.values())
+        yield
         fit = fit_rigid(epoch.t, baselines, share, independent)
         if not len(fit.observation.ranges):
             return _unfixed(epoch, "few satellites")
@@ -159,6 +172,18 @@ def _searching(epoch: RawEpoch, resolvers: Collection[Resolver]) -> Outcome:
 
 def _unfixed(epoch: RawEpoch, reason: Reason) -> Outcome:
     return Outcome(epoch.t, epoch.week, epoch.tow, reason)
+
+
+def _once(ask: _Prior) -> _Prior:
+    """`functools.cache` takes longer to set up than most epochs could save."""
+    answers: list[AttitudePrior | None] = []
+
+    def answer() -> AttitudePrior | None:
+        if not answers:
+            answers.append(ask())
+        return answers[0]
+
+    return answer
 
 
 def _checked(prior: AttitudePrior | None) -> AttitudePrior | None:
