@@ -1,5 +1,6 @@
 """Single differences between two receivers, brought to one instant, with their noise."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -72,25 +73,34 @@ def usable_signals(epoch: RawEpoch) -> Signals:
     wavelength = wavelength[rows]
     strength = np.fmin(epoch.strength[rows], 50.0)
     noise = np.fmax(_NOISE_AT_45_DB * 10 ** ((45 - strength) / 20) / wavelength, epoch.sigma_phase[rows]) ** 2
-    slots = ((epoch.system * 32 + epoch.signal) * 64 + epoch.satellite)[rows] % SLOTS
+    slots = ((epoch.system * 32 + epoch.signal) * 64 + epoch.satellite)[rows].astype(np.int64, copy=False) % SLOTS
     return Signals(epoch, rows, slots, wavelength, noise)
+
+
+@functools.lru_cache(maxsize=8)  # the sky seldom changes from one epoch to the next
+def _pair(first: bytes, second: bytes, wanted: bytes) -> tuple[Integers, ...]:
+    """From two receivers' slots: the places in each of the wanted signals that both have, in order of slot; those
+    slots; their groups; and where each group starts.
+    """
+    first_slots, second_slots = np.frombuffer(first, np.int64), np.frombuffer(second, np.int64)
+    places = np.full(SLOTS, -1, dtype=np.int16)
+    places[second_slots] = np.arange(len(second_slots))
+    in_second = places[first_slots].astype(np.int64)
+    in_first = np.flatnonzero((in_second >= 0) & np.frombuffer(wanted, np.bool_))
+    in_first = in_first[first_slots[in_first].argsort()]
+    slots = first_slots[in_first]
+    begins = np.diff(slots >> 6, prepend=-1) != 0
+    return in_first, in_second[in_first], slots, begins.cumsum() - 1, np.flatnonzero(begins)
 
 
 def difference(first: Signals, second: Signals, view: View) -> Differences | None:
     """None without one double difference. `view` belongs to the first receiver's epoch."""
     a, b = first.epoch, second.epoch
-    places = np.full(SLOTS, -1, dtype=np.int16)
-    places[second.slots] = np.arange(len(second.slots))
-    in_second = places[first.slots]
-    shared = (in_second >= 0) & (view.directions_ned[first.rows, 2] < -_LOWEST_SINE)
+    visible = view.directions_ned[:, 2][first.rows] < -_LOWEST_SINE
     if a.model != b.model:  # each make delays each GLONASS channel differently
-        shared &= a.system[first.rows] != System.GLONASS
-    in_first = shared.nonzero()[0]
-    in_first = in_first[first.slots[in_first].argsort()]
-    in_second, slots = in_second[in_first], first.slots[in_first]
-    group = np.zeros(len(slots), dtype=np.int64)
-    np.cumsum(slots[1:] >> 6 != slots[:-1] >> 6, out=group[1:])
-    if not len(slots) or group[-1] + 1 == len(slots):
+        visible &= a.system[first.rows] != System.GLONASS
+    in_first, in_second, slots, group, starts = _pair(first.slots.tobytes(), second.slots.tobytes(), visible.tobytes())
+    if len(starts) == len(slots):
         return None
     i, j, wavelength = first.rows[in_first], second.rows[in_second], first.wavelength[in_first]
 
@@ -104,24 +114,24 @@ def difference(first: Signals, second: Signals, view: View) -> Differences | Non
     code -= moved
 
     # Taking the clock out leaves the same bias in cycles on every GLONASS wavelength.
-    directions = view.directions_ned[i]
+    directions = view.directions_ned.take(i, 0)
     strength = np.fmin(a.strength[i], b.strength[j])
-    fading = np.fmax.reduceat(strength, group.searchsorted(np.arange(group[-1] + 1)))[group] - strength
+    fading = np.fmax.reduceat(strength, starts)[group] - strength
     exposure = np.fmax(-1 / directions[:, 2], 10 ** ((np.minimum(fading, 30.0) - _USUAL_FADING) / 20))
     multipath = (_MULTIPATH_AT_ZENITH * exposure / wavelength) ** 2
     first_variance = first.noise[in_first] + multipath
     variance = first_variance + second.noise[in_second] + multipath
     weights = (np.abs(code - _median(code)) < 30.0) / variance
     weights /= weights.sum()
-    clock = weights @ code
+    clock = weights.dot(code)
     return Differences(
         *(i, slots, group, wavelength),
         phase=b.phase[j] - a.phase[i] - (moved + clock) / wavelength,
         code=(code - clock) / wavelength,
-        design=(weights @ directions - directions) / wavelength[:, None],
+        design=(weights.dot(directions) - directions) / wavelength[:, None],
         variance=variance,
         first_variance=first_variance,
-        multipath_share=2 * float(weights @ (multipath / variance)),
+        multipath_share=2 * float(weights.dot(multipath / variance)),
         lock_time=np.minimum(a.lock_time[i], b.lock_time[j]),
         half_cycles=a.half_cycle_subtracted[i] + 2 * b.half_cycle_subtracted[j],
     )
@@ -162,12 +172,14 @@ def fit_code(differences: Differences) -> CodeFit:
 
 def _range_rates(from_doppler: Array, from_orbits: Array) -> Array:
     """Doppler includes the vehicle's own motion, so the orbits only stand in for it."""
-    missing = ~(np.abs(from_doppler) < 1e4)
-    if not missing.any():
+    if from_doppler.dot(from_doppler) < 1e8:
         return from_doppler
+    missing = ~(np.abs(from_doppler) < 1e4)
     drift = 0.0 if missing.all() else _median((from_doppler - from_orbits)[~missing])
     return np.where(missing, from_orbits + drift, from_doppler)
 
 
 def _median(values: Array) -> float:
-    return float(np.sort(values)[len(values) // 2])
+    ordered = values.copy()
+    ordered.sort()
+    return float(ordered[len(values) // 2])

@@ -1,6 +1,7 @@
 """The UBX messages that we read. pyubx2 takes milliseconds over one RXM-RAWX, so they are unpacked here."""
 
 import datetime
+import functools
 import itertools
 import math
 import re
@@ -34,7 +35,13 @@ _CORRECTION_AGES = (None, 1.0, 2.0, 5.0, 10.0, 15.0, 20.0, 30.0, 45.0, 60.0, 90.
 """NAV-PVT states a range of seconds. These are the upper ends, but for the last, which has none"""
 _UNKNOWN_SATELLITE = 255
 _KNOWN_SYSTEM = np.isin(np.arange(256), list(System))
-_PHASE_SIGMA = np.array([PHASE_SIGMA_STEP * max(steps, 1) for steps in range(15)] + [math.nan])
+_PHASE_SIGMA = np.array([PHASE_SIGMA_STEP * max(steps, 1) for steps in range(15)] + [math.nan])[np.arange(256) & 15]
+_RANGE_VALID, _PHASE_VALID, _HALF_CYCLE_RESOLVED, _HALF_CYCLE_SUBTRACTED = (
+    np.arange(256) & 1 << bit != 0 for bit in range(4)
+)
+"""For each value of the tracking byte"""
+_FIRST_IDENTITY = 9
+"""In four-byte words from the start of RXM-RAWX: the first row's system, satellite, signal and channel"""
 _SHORTFALL = np.zeros((max(System) + 1, 256))
 _SHORTFALL[System.BEIDOU, :6] = _SHORTFALL[System.BEIDOU, 59:] = 0.5
 _DEGREE_STEP = math.radians(1e-7)
@@ -145,34 +152,58 @@ def phase_shortfall(system: Integers, satellite: Integers) -> Array:
     return _SHORTFALL[system, satellite]
 
 
+class _Signals(NamedTuple):
+    """Which signals an epoch has. Successive epochs share the arrays, so they are read-only."""
+
+    named: Integers
+    """The rows of known satellites, to which the rest refer"""
+    system: Integers
+    satellite: Integers
+    signal: Integers
+    channel: Integers
+    shortfall: Array
+
+
+@functools.lru_cache(maxsize=8)
+def _signals(identities: bytes) -> _Signals:
+    columns = np.frombuffer(identities, np.uint8).reshape(-1, 4).T.astype(np.int64)
+    named = np.flatnonzero(_KNOWN_SYSTEM[columns[0]] & (columns[1] != _UNKNOWN_SATELLITE))
+    system, satellite, signal, channel = np.ascontiguousarray(columns[:, named])
+    channel = (channel - CHANNEL_OFFSET) * (system == System.GLONASS.value)
+    signals = _Signals(named, system, satellite, signal, channel, phase_shortfall(system, satellite))
+    for each in signals:
+        each.flags.writeable = False
+    return signals
+
+
 def raw_epoch(payload: bytes, t: float, receiver: int, model: str) -> RawEpoch:
     tow, week, _, _, status = RAWX_HEADER.unpack_from(payload)
+    signals = _signals(memoryview(payload).cast("I")[_FIRST_IDENTITY :: RAWX_SIGNAL.itemsize // 4].tobytes())
     rows = np.frombuffer(payload, RAWX_SIGNAL, offset=RAWX_HEADER.size)
-    named = (rows["satellite"] != _UNKNOWN_SATELLITE) & _KNOWN_SYSTEM.take(rows["system"])
-    if not named.all():
-        rows = rows[named]
-    system, satellite = rows["system"].astype(np.int64), rows["satellite"].astype(np.int64)
-    tracking = rows["tracking"].astype(np.int64)
-    pseudorange, phase, doppler = rows["pseudorange"], rows["phase"], rows["doppler"]
-    sigma_phase = _PHASE_SIGMA.take(rows["sigma_phase"] & 15)
-    phase_valid = (tracking & 2 != 0) & np.isfinite(phase) & np.isfinite(sigma_phase)
+    if len(signals.named) < len(rows):
+        rows = rows[signals.named]
+    tracking, sigma_phase = rows["tracking"].astype(np.intp), _PHASE_SIGMA.take(rows["sigma_phase"])
+    pseudorange, phase, doppler = rows["pseudorange"].copy(), rows["phase"].copy(), rows["doppler"].copy()
+    pseudorange[~(_RANGE_VALID[tracking] & np.isfinite(pseudorange))] = np.nan
+    phase[~(_PHASE_VALID[tracking] & np.isfinite(phase) & np.isfinite(sigma_phase))] = np.nan
+    doppler[~np.isfinite(doppler)] = np.nan
     return RawEpoch(
         t=t,
         receiver=receiver,
         week=week,
         tow=tow,
-        system=system,
-        satellite=satellite,
-        signal=rows["signal"].astype(np.int64),
-        channel=(rows["channel"].astype(np.int64) - CHANNEL_OFFSET) * (system == System.GLONASS.value),
-        pseudorange=np.where((tracking & 1 != 0) & np.isfinite(pseudorange), pseudorange, np.nan),
-        phase=np.where(phase_valid, phase, np.nan) + phase_shortfall(system, satellite),
-        doppler=np.where(np.isfinite(doppler), doppler, np.nan).astype(np.float64),
+        system=signals.system,
+        satellite=signals.satellite,
+        signal=signals.signal,
+        channel=signals.channel,
+        pseudorange=pseudorange,
+        phase=phase + signals.shortfall,
+        doppler=doppler.astype(np.float64),
         strength=rows["strength"].astype(np.float64),
-        lock_time=rows["lock_time"] / 1000,
+        lock_time=rows["lock_time"].astype(np.float64) / 1000.0,
         sigma_phase=sigma_phase,
-        half_cycle_resolved=tracking & 4 != 0,
-        half_cycle_subtracted=tracking & 8 != 0,
+        half_cycle_resolved=_HALF_CYCLE_RESOLVED[tracking],
+        half_cycle_subtracted=_HALF_CYCLE_SUBTRACTED[tracking],
         clock_reset=bool(status & 2),
         model=model,
     )

@@ -20,9 +20,12 @@ LEAST_SCALE, _WORST_SCALE = 0.25, 2.25  # the bounds of the variances that are b
 def continuing(before: Differences, after: Differences, step: float) -> Integers:
     """For each signal its place `step` seconds earlier, or -1 if it is new or a receiver has flagged a cycle slip."""
     places = np.minimum(before.slots.searchsorted(after.slots), len(before.slots) - 1)
-    unbroken = (before.slots[places] == after.slots) & (after.lock_time > max(step - 0.02, 0.0))
+    unbroken = (before.slots[places] == after.slots) & (
+        after.lock_time > (max(step - 0.02, 0.0) if step > 0 else math.inf)
+    )
     unbroken &= before.half_cycles[places] == after.half_cycles
-    return np.where(unbroken & (step > 0), places, -1)
+    places[~unbroken] = -1
+    return places
 
 
 class Track:
@@ -58,7 +61,7 @@ class Track:
     @property
     def whole(self) -> bool:
         """Whether the baseline is measured in every direction."""
-        return bool(self.covariance.trace() < SEEN_VARIANCE)
+        return self._variance < SEEN_VARIANCE
 
     def follow(self, step: float, differences: Differences, places: Integers, swing: Swing | None) -> bool:
         """Carry the integers to a later epoch. False if they are lost."""
@@ -80,7 +83,7 @@ class Track:
             if missed @ np.linalg.solve(spread, missed) > _WORST_SCALE * chi_square_limit(3):
                 return False
             self.follows_gyro = swing.variance < 0.03**2
-        return kept >= 2 and self.covariance.trace() < 250.0 and self.passes
+        return kept >= 2 and self._variance < 250.0 and self.passes
 
     def _fit(self, differences: Differences, start: Array, start_variance: float, integers: Array) -> int:
         self.differences, self.fit = differences, (fit := fit_of(differences))
@@ -89,6 +92,7 @@ class Track:
         believed = min(max(self.scale, 1.0), _WORST_SCALE)
         self.clean = not fit.outliers or fit.chi_square < believed * chi_square_limit(fit.freedom, 2.3)
         self.vector, self.covariance, self.integers = fit.vector, fit.covariance, fit.integers
+        self._variance: float = sum(self.covariance.diagonal().tolist())
         return kept
 
 
@@ -99,9 +103,11 @@ def joint_covariance(tracks: list[Track]) -> Array:
     for index, track in enumerate(tracks):
         covariance[index, :, index] = track.present_scale * track.covariance
         rows = track.differences.rows
-        gains = np.zeros((rows.max() + 1, 3))
-        gains[rows] = track.fit.sensitivity() @ track.covariance
-        gains[rows] *= np.sqrt(track.present_scale * track.differences.first_variance)[:, None]
+        gains, sigmas = (
+            np.zeros((max(rows.tolist()) + 1, 3)),
+            np.sqrt(track.present_scale * track.differences.first_variance),
+        )
+        gains[rows] = track.fit.sensitivity().dot(track.covariance) * sigmas[:, None]
         for other, other_gains in enumerate(shared):
             common = min(len(gains), len(other_gains))
             covariance[index, :, other] = gains[:common].T @ other_gains[:common]

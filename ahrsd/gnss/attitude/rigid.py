@@ -1,5 +1,6 @@
 """Measured baselines as one rigid body: whether they fit it, its attitude, and what the filter is told."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -16,6 +17,7 @@ SEEN_VARIANCE = 0.1**2
 
 _WORST_FULL_ATTITUDE = math.radians(10) ** 2
 _TURNING = -rotation.skew(np.eye(3)).reshape(3, 9)  # takes a vector to its Jacobian for a small turn
+_identity = functools.cache(np.eye)
 
 
 def survey_sigma(length: float) -> float:
@@ -62,7 +64,7 @@ class RigidFit(NamedTuple):
 def fit_rigid(t: float, baselines: Baselines, correlated_share: float, independent: bool) -> RigidFit:
     """Baselines that are not measured in every direction are passed on as they are, untested."""
     body, vectors, count = baselines.body, baselines.vectors_ned, len(baselines.ends)
-    survey = survey_sigma(math.sqrt((body * body).sum(axis=1).max())) ** 2
+    survey = survey_sigma(max(itertools.starmap(math.hypot, body.tolist()))) ** 2
     if baselines.covariance.diagonal().max() > SEEN_VARIANCE:
         return RigidFit(True, vectors, math.inf, _partial_observation(t, baselines, survey, correlated_share))
 
@@ -70,10 +72,10 @@ def fit_rigid(t: float, baselines: Baselines, correlated_share: float, independe
     placed = body @ rotation.to_matrix(first_guess).T
     turning = (placed @ _TURNING).reshape(-1, 3)
     # Errors of survey that only turn the array cannot be seen, so only the rest widens the covariance.
-    turns = turning @ np.linalg.solve(turning.T @ turning + 1e-9 * np.eye(3), turning.T)
-    covariance = baselines.covariance + survey * (np.eye(3 * count) - turns)
+    turns = turning @ np.linalg.solve(turning.T @ turning + 1e-9 * _identity(3), turning.T)
+    covariance = baselines.covariance + survey * (_identity(3 * count) - turns)
     weights, errors = np.linalg.inv(covariance), (vectors - placed).ravel()
-    attitude_covariance = np.asarray(np.linalg.inv(turning.T @ weights @ turning + 1e-2 * np.eye(3)), dtype=float)
+    attitude_covariance = np.asarray(np.linalg.inv(turning.T @ weights @ turning + 1e-2 * _identity(3)), dtype=float)
     turn = attitude_covariance @ (turning.T @ (weights @ errors))
     errors -= turning @ turn
     full = attitude_covariance.trace() < _WORST_FULL_ATTITUDE
@@ -82,7 +84,7 @@ def fit_rigid(t: float, baselines: Baselines, correlated_share: float, independe
     observation = BaselineObservation(
         t=t,
         ranges=vectors.ravel(),
-        directions_ned=np.tile(np.eye(3), (count, 1)),
+        directions_ned=np.concatenate([_identity(3)] * count),
         baselines_body=body.repeat(3, axis=0),
         covariance=covariance,
         correlated_share=correlated_share,

@@ -38,9 +38,9 @@ class Ranges(NamedTuple):
             (observation.ranges, observation.directions_ned, observation.baselines_body),
             observation.covariance,
         )
-        if not len(observation.ranges) or not all(np.abs(part).max() < 1e4 for part in (*parts, covariance)):
+        if not len(observation.ranges) or not np.abs(np.concatenate((*parts, covariance), axis=None)).max() < 1e4:
             return None
-        if np.diagonal(covariance).min() < 1e-12:
+        if min(covariance.diagonal().tolist()) < 1e-12:
             return None
         try:
             return cls(*parts, np.linalg.inv(np.linalg.cholesky(covariance)))
@@ -59,8 +59,8 @@ class Ranges(NamedTuple):
         """About the axes of which the ranges say anything, and whether a small turn explains them."""
         jacobian, innovations = self.linearised(np.array(estimate))
         information, axes = np.linalg.eigh(jacobian.T @ jacobian)
-        useful = information > _USEFUL_INFORMATION
-        information, axes = information[useful], axes[:, useful]
+        useless = sum(not each > _USEFUL_INFORMATION for each in information.tolist())  # they come least first
+        information, axes = information[useless:], axes[:, useless:]
         angles = innovations @ jacobian @ axes / information
         rows = zip(axes.T.tolist(), angles.tolist(), information.tolist(), strict=True)
         found = [Angle((x, y, z), angle, 1 / weight) for (x, y, z), angle, weight in rows]
@@ -89,7 +89,7 @@ class Ranges(NamedTuple):
 
 def _fits(residuals: Array, jacobian: Array) -> bool:
     """Whether the residuals are no more than noise, plus antennas some 5% of a baseline out of place."""
-    return bool(residuals @ residuals < 30 + 9 * len(residuals) + 0.05**2 * np.square(jacobian).sum())
+    return bool(residuals @ residuals < 30 + 9 * len(residuals) + 0.05**2 * np.vdot(jacobian, jacobian))
 
 
 def bearing_angle(observation: HeadingObservation, estimate: Quaternion) -> Angle | None:
