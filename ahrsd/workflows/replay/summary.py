@@ -19,7 +19,7 @@ _WHY_UNUSED = {
     "velocity": "it did not fit the IMU. Check its units and order, and --gnss-delay",
     "position": "it did not fit the IMU. Check its units and order, and that there is about a fix a second or more",
     "airspeed": "it serves only --vehicle aircraft, at flying speed",
-    "wheel_speed": "it serves only --vehicle rover, in motion",
+    "wheel_speed": "it serves only --vehicle rover or boat, in motion",
 }
 _SHORTEST_LOG = 5.0
 
