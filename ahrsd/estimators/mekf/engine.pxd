@@ -27,12 +27,14 @@ from ahrsd.estimators.mekf.monitors.validity cimport Validity
 from ahrsd.estimators.mekf.parameters cimport Parameters
 from ahrsd.estimators.vectors cimport vec3
 
+cdef Py_ssize_t SOURCE_COUNT
 cdef double COMPASS_MEMORY
 
 cdef vec3 _row(const double[:, :] table, Py_ssize_t i) noexcept
 
 @cython.final
 cdef class Engine:
+    cdef Py_ssize_t _in_use
     cdef readonly Navigator navigator
     cdef readonly Situation situation
     cdef Parameters _parameters

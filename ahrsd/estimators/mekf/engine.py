@@ -33,6 +33,8 @@ from ahrsd.samples import Array, Vector
 
 Bytes = NDArray[np.uint8]
 
+SOURCES = ("gnss_velocity", "magnetometer", "airspeed", "motion_model", "rest", "gnss_position", "wheel_speed")
+SOURCE_COUNT = len(SOURCES)
 COMPASS_MEMORY = 180.0
 """s for which a heading counts as the compass's after it was last used."""
 
@@ -65,6 +67,8 @@ class Engine:
         self._antenna_body = antenna_body
         self._stepped_at = vectors.NEVER
         self.sound = True
+        self._in_use = 0
+        """A bit for each of `SOURCES`"""
         self.heading_source = 0
         """An index into `HEADING_SOURCES`"""
 
@@ -189,6 +193,10 @@ class Engine:
 
         by_compass = navigator.t - compass.fused_at < COMPASS_MEMORY and not compass.is_uncalibrated()
         by_wheels = self._parameters.wind == 0 and situation.with_gnss and navigator.heading_verified()
+        speed, flies = self.speed.in_use(), self._parameters.flies
+        self._in_use = self.velocity.in_use() + 2 * compass.in_use() + 4 * (speed and flies)
+        self._in_use += 8 * (self.nonholonomic.in_use() or self.position_hold.in_use())
+        self._in_use += 16 * self.zero_velocity.in_use() + 32 * self.position.in_use() + 64 * (speed and not flies)
         self.validity.update(by_compass, compass.misfit, self.nonholonomic.track_sigma() if by_wheels else vectors.PI)
         if situation.with_antennas:
             self.heading_source = 3
@@ -247,13 +255,8 @@ class Engine:
         codes[i, 1] = self.validity.heading_valid and current
         codes[i, 2] = navigator.true_north
         codes[i, 3] = self.heading_source
-        codes[i, 4] = self.velocity.in_use()
-        codes[i, 5] = self.magnetometer.in_use()
-        codes[i, 6] = self._parameters.flies and self.speed.in_use()
-        codes[i, 7] = self.nonholonomic.in_use() or self.position_hold.in_use()
-        codes[i, 8] = self.zero_velocity.in_use()
-        codes[i, 9] = self.position.in_use()
-        codes[i, 10] = self.speed.in_use() and not self._parameters.flies
+        for column in range(SOURCE_COUNT):
+            codes[i, 4 + column] = self._in_use >> column & 1
 
 
 def _row(table: Array, i: int) -> Vector:

@@ -9,7 +9,7 @@ from ahrsd.errors import InputError
 from ahrsd.estimators.base import Estimator, FilterSettings, Measurement
 from ahrsd.estimators.mekf import memory, status
 from ahrsd.estimators.mekf.alignment.antennas import AntennaAlignment
-from ahrsd.estimators.mekf.engine import Engine
+from ahrsd.estimators.mekf.engine import SOURCES, Engine
 from ahrsd.estimators.mekf.parameters import parameters_for
 from ahrsd.estimators.mekf.place import Place
 from ahrsd.health import Health
@@ -17,7 +17,6 @@ from ahrsd.observations import AttitudePrior, BaselineObservation
 from ahrsd.samples import Airspeed, Array, GnssFix, ImuBatch, MagSample, SensorRows, Vector, WheelSpeed
 from ahrsd.solution import HEADING_SOURCES, Solution, Track
 
-_SOURCES = ("gnss_velocity", "magnetometer", "airspeed", "motion_model", "rest", "gnss_position", "wheel_speed")
 _STRETCH = 8192
 """Rows searched at a time for a new position, so that a long table costs linear time."""
 _LATEST = 2.0
@@ -156,7 +155,7 @@ class Mekf(Estimator):
         given = rows.mag, rows.position, rows.velocity_ned, speeds, rows.temperature
         mag, position, velocity, speed, temperature = (None if each is None else _floats(each) for each in given)
         _check_shapes(t, (gyro, 3), (accel, 3), (mag, 3), (position, 3), (velocity, 3), (speed, 0), (temperature, 0))
-        numbers, codes = np.full((len(t), 20), np.nan), np.zeros((len(t), 4 + len(_SOURCES)), dtype=np.uint8)
+        numbers, codes = np.full((len(t), 20), np.nan), np.zeros((len(t), 4 + len(SOURCES)), dtype=np.uint8)
         done = 0
         while done < len(t):
             end = len(t)
@@ -181,7 +180,7 @@ class Mekf(Estimator):
             heading_source=codes[:, 3].astype(np.int64),
             gyro_bias=numbers[:, 7:10],
             accel_bias=numbers[:, 10:13],
-            sources={name: flags[:, column] for column, name in enumerate(_SOURCES, 4)},
+            sources={name: flags[:, column] for column, name in enumerate(SOURCES, 4)},
             specific_force=numbers[:, 13:16],
             velocity_ned=numbers[:, 16:19],
             gnss_delay=numbers[:, 19],

@@ -10,7 +10,7 @@ cdef double MEAN_TIME, MEMORY, CLEAR, RECEIVER_LAG
 @cython.final
 cdef class AccelerationMatch:
     cdef Navigator _navigator
-    cdef vec3 _mean_force, _products, _mean_acceleration
+    cdef vec3 _mean_force, _products, mean_acceleration
     cdef double _least_noise, _drift, _power, _drift_power, _weight
     cdef Py_ssize_t intervals
 

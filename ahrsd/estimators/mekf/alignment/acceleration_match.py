@@ -21,7 +21,7 @@ RECEIVER_LAG = 0.04
 class AccelerationMatch:
     def __init__(self, navigator: Navigator) -> None:
         self._navigator = navigator
-        self._mean_force = self._mean_acceleration = vectors.ZERO
+        self._mean_force = self.mean_acceleration = vectors.ZERO
         self._least_noise = 1.0
         self.restart()
 
@@ -46,7 +46,7 @@ class AccelerationMatch:
         self._drift += drift_rate * dt  # what the gyro's bias may fake
         if self.intervals > 1:
             by_imu = vectors.level(vectors.times(navigator.frame, vectors.subtract(force, self._mean_force)))
-            by_gnss = vectors.level(vectors.subtract(acceleration, self._mean_acceleration))
+            by_gnss = vectors.level(vectors.subtract(acceleration, self.mean_acceleration))
             keep = math.exp(-dt / MEMORY)
             products = vectors.vector(vectors.dot(by_imu, by_gnss), vectors.cross(by_imu, by_gnss)[2], 0.0)
             self._products = vectors.add_scaled(products, self._products, keep)
@@ -56,7 +56,7 @@ class AccelerationMatch:
         share = max(1.0 / self.intervals, dt / (dt + MEAN_TIME))
         self._drift *= 1 - 0.8 * share
         self._mean_force = vectors.towards(self._mean_force, force, share)
-        self._mean_acceleration = vectors.towards(self._mean_acceleration, acceleration, share)
+        self.mean_acceleration = vectors.towards(self.mean_acceleration, acceleration, share)
 
     def signal(self) -> float:
         return vectors.norm(self._products)

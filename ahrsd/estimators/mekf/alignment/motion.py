@@ -68,6 +68,9 @@ class MotionAlignment:
             self._by_gnss = vectors.norm(vectors.shrunk(vectors.level(acceleration), 3 * self.noise))
             if navigator.parameters.travels and not navigator.heading_known():  # slow turns are lost in GNSS's noise
                 self._by_gnss = max(self._by_gnss, min(self._cornering(t, velocity), 3 * self.noise))
+            if match.intervals >= 4:  # the mean has less noise, so it shows a gentler acceleration
+                mean = vectors.shrunk(vectors.level(match.mean_acceleration), self.noise)
+                self._by_gnss = max(self._by_gnss, vectors.norm(mean))
         else:
             match.restart()
             self.gnss_force = vectors.ZERO
