@@ -42,6 +42,7 @@ def run(port: int, seconds: float) -> None:
             if index % 2:
                 for _ in range(3):
                     bus.send(bytes(7))
+                    select.select([bus], [], [])
                     bus.recv(64)
                 client.publish("blocking/attitude", bytes(700))
                 os.write(serial, bytes(170))

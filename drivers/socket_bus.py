@@ -6,6 +6,7 @@ A request is REQUEST, then the bytes to write. The reply is REPLY, then the byte
 import ctypes
 import errno
 import os
+import select
 import socket
 import struct
 
@@ -35,10 +36,12 @@ class SocketBus:
         else:
             self._socket = socket.create_connection(address, TIMEOUT)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        # Python's own timeout would add a poll() to every send and receive.
+        # Python's own timeout would add a poll() to every send.
         self._socket.settimeout(None)
-        for option in socket.SO_RCVTIMEO, socket.SO_SNDTIMEO:
-            self._socket.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", int(TIMEOUT), 0))
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", int(TIMEOUT), 0))
+        # A thread that waits in recv() on a Unix socket is also woken when its request is read. In poll() it is not.
+        self._reply = select.poll()
+        self._reply.register(self._socket, select.POLLIN)
 
     def i2c_rdwr(self, *messages: i2c_msg) -> None:
         """A write, a read, or a write and then a read."""
@@ -61,10 +64,9 @@ class SocketBus:
         self._socket.close()
 
     def _receive(self, most: int) -> bytes:
-        try:
-            data = self._socket.recv(most)
-        except BlockingIOError:
-            raise OSError(errno.ETIMEDOUT, os.strerror(errno.ETIMEDOUT)) from None
+        if not self._reply.poll(TIMEOUT * 1000):
+            raise OSError(errno.ETIMEDOUT, os.strerror(errno.ETIMEDOUT))
+        data = self._socket.recv(most)
         if not data:
             raise OSError(errno.ECONNRESET, os.strerror(errno.ECONNRESET))
         return data
