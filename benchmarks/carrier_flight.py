@@ -16,6 +16,7 @@ from ahrsd.pipeline import Pipeline, Setup
 from ahrsd.samples import ImuBatch, MagSample, ReceiverSample, Vector
 from ahrsd.section import Vehicle
 from ahrsd.solution import Solution
+from ahrsd.steps import Steps
 
 TRIANGLE: tuple[Vector, ...] = ((-0.5, 0.0, -0.2), (0.366, 0.5, -0.2), (0.366, -0.5, -0.2))
 """One metre a side."""
@@ -72,14 +73,14 @@ class Flight:
         )
         self._observations: list[Any] = []
         interferometer = self.pipeline._interferometer
-        push = interferometer.push
+        push = interferometer.push_in_steps
 
-        def watched(*arguments: Any) -> list[Any]:
-            observations = push(*arguments)
+        def watched(*arguments: Any) -> Steps[list[Any]]:
+            observations = yield from push(*arguments)
             self._observations += observations
             return observations
 
-        interferometer.push = watched  # type: ignore[method-assign, assignment]
+        interferometer.push_in_steps = watched  # type: ignore[method-assign, assignment]
 
     def measure(self, t: float) -> list[ReceiverSample]:
         """What the receivers say of the instant `t`."""
