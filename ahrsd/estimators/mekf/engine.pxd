@@ -1,7 +1,7 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding.gnss cimport GnssSource
 from ahrsd.estimators.mekf.aiding.gnss_attitude cimport GnssAttitude
 from ahrsd.estimators.mekf.aiding.gnss_position cimport GnssPosition
@@ -25,7 +25,7 @@ from ahrsd.estimators.mekf.monitors.imu cimport ImuMonitor
 from ahrsd.estimators.mekf.monitors.rest cimport RestMonitor
 from ahrsd.estimators.mekf.monitors.validity cimport Validity
 from ahrsd.estimators.mekf.parameters cimport Parameters
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef Py_ssize_t SOURCE_COUNT
 cdef double COMPASS_MEMORY

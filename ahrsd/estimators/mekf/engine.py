@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.aiding.gnss import GnssSource
 from ahrsd.estimators.mekf.aiding.gnss_attitude import GnssAttitude
 from ahrsd.estimators.mekf.aiding.gnss_position import GnssPosition

@@ -5,11 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ahrsd import rotation
-from ahrsd.estimators import vectors
-from ahrsd.estimators.vectors import Quaternion
+from ahrsd import rotation, vectors
 from ahrsd.observations import BaselineObservation, HeadingObservation
 from ahrsd.samples import Array, Vector
+from ahrsd.vectors import Quaternion
 
 _WEAKEST_INFORMATION = 1 / math.radians(30) ** 2
 _USEFUL_INFORMATION = 1 / math.radians(10) ** 2

@@ -1,6 +1,6 @@
 """What GNSS velocity and GNSS position share: both tie the velocity to the ground, and both show the motion."""
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.aiding.source import Situation, Source
 from ahrsd.estimators.mekf.core import states
 from ahrsd.estimators.mekf.core.navigator import Navigator

@@ -1,12 +1,12 @@
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding.gnss cimport GnssSource
 from ahrsd.estimators.mekf.aiding.source cimport Situation
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.kalman cimport Row
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef double SEMI_MAJOR_AXIS, ECCENTRICITY_SQUARED, TIMING, CHORD_TIME
 

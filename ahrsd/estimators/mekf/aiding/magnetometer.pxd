@@ -1,13 +1,13 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding.source cimport Situation, Source
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.field_sums cimport FieldSums
 from ahrsd.estimators.mekf.core.kalman cimport Row
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
-from ahrsd.estimators.vectors cimport mat3, quat, vec3
+from ahrsd.vectors cimport mat3, quat, vec3
 
 cdef double WEAKEST, STRONGEST, WIDE_OFFSET, CLEAN_TIME, SCATTER_TIME, STEP_TIME, REAL_TURN
 

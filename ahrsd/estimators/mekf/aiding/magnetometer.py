@@ -6,14 +6,14 @@ as the vehicle turns. A field's shape is the field without its bearing: level st
 
 import math
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.aiding.source import Situation, Source
 from ahrsd.estimators.mekf.core import states
 from ahrsd.estimators.mekf.core.field_sums import FieldSums
 from ahrsd.estimators.mekf.core.kalman import Row
 from ahrsd.estimators.mekf.core.navigator import Navigator
-from ahrsd.estimators.vectors import Matrix
 from ahrsd.samples import Vector
+from ahrsd.vectors import Matrix
 
 WEAKEST = 20.0
 STRONGEST = 70.0

@@ -6,7 +6,7 @@ vehicle that can slip only learns (wind, speed, angle of attack), so that a side
 
 import math
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.aiding.source import Situation, Source
 from ahrsd.estimators.mekf.core import states
 from ahrsd.estimators.mekf.core.kalman import Row

@@ -1,12 +1,12 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding.source cimport Situation, Source
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.kalman cimport Row
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef double SWAY_TIME, ACTIVITY_TIME, ROAMING_TIME, GENTLE_PUSH, WALKING_SPEED
 

@@ -1,11 +1,11 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.core.kalman cimport Kalman, Row
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
 from ahrsd.estimators.mekf.parameters cimport Parameters
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef double STRAIN_TIME
 

@@ -8,7 +8,7 @@ Systems, chapter 3). The source starts, gates, fuses and stops. The monitors dec
 import enum
 import math
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.core.kalman import Row
 from ahrsd.estimators.mekf.core.navigator import Navigator
 

@@ -1,6 +1,6 @@
 cimport cython
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding cimport nonholonomic
 from ahrsd.estimators.mekf.aiding.source cimport Situation, Source
 from ahrsd.estimators.mekf.core cimport states

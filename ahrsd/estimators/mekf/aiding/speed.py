@@ -1,6 +1,6 @@
 """Airspeed or wheel speed, which gives the motion model its speed. While there is GNSS it only teaches that model."""
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.aiding import nonholonomic
 from ahrsd.estimators.mekf.aiding.source import Situation, Source
 from ahrsd.estimators.mekf.core import states

@@ -1,6 +1,6 @@
 """The zero-velocity update: at rest the velocity is zero, and the gyro reads its own bias."""
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.aiding.source import Situation, Source
 from ahrsd.estimators.mekf.core import states
 from ahrsd.estimators.mekf.core.kalman import Row

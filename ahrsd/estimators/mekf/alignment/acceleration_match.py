@@ -6,7 +6,7 @@ the filter's own corrections never touch, so the result is independent of what i
 
 import math
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.core.navigator import Navigator
 from ahrsd.samples import Vector
 

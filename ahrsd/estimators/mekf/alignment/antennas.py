@@ -5,9 +5,9 @@ import math
 from ahrsd import rotation
 from ahrsd.estimators.mekf.aiding.baselines import Angle, Ranges, bearing_angle
 from ahrsd.estimators.mekf.engine import Engine
-from ahrsd.estimators.vectors import Quaternion
 from ahrsd.observations import BaselineObservation, HeadingObservation
 from ahrsd.samples import Vector
+from ahrsd.vectors import Quaternion
 
 _SURE = math.radians(4)
 """With a wider sigma the estimate has no case against the antennas."""

@@ -1,13 +1,13 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding cimport magnetometer
 from ahrsd.estimators.mekf.aiding.magnetometer cimport Magnetometer
 from ahrsd.estimators.mekf.alignment.motion cimport MotionAlignment
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef double UNKNOWN_DECLINATION, LEVEL_ENOUGH, SETTLING, LEAST_SPREAD, GENTLE
 

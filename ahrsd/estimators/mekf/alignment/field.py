@@ -2,7 +2,7 @@
 
 import math
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.aiding import magnetometer
 from ahrsd.estimators.mekf.aiding.magnetometer import Magnetometer
 from ahrsd.estimators.mekf.alignment.motion import MotionAlignment

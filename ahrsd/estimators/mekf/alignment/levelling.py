@@ -2,7 +2,7 @@
 
 import math
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.aiding.source import Situation
 from ahrsd.estimators.mekf.core import states
 from ahrsd.estimators.mekf.core.navigator import Navigator

@@ -1,13 +1,13 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding.gnss cimport GnssSource
 from ahrsd.estimators.mekf.aiding.source cimport Situation
 from ahrsd.estimators.mekf.alignment.acceleration_match cimport AccelerationMatch
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef double INTERVAL, FASTEST_REVERSE, ON_TRACK, WIDEST_DRIFT
 

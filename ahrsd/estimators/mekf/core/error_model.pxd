@@ -1,9 +1,9 @@
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.kalman cimport Kalman, Transition
 from ahrsd.estimators.mekf.core.strapdown cimport Strapdown
 from ahrsd.estimators.mekf.parameters cimport Parameters
-from ahrsd.estimators.vectors cimport mat3, vec3
+from ahrsd.vectors cimport mat3, vec3
 
 cdef void start(Kalman kalman, Parameters parameters) noexcept
 cdef void add_imu_errors(Transition transition, Strapdown strapdown, mat3 frame, double dt, double warming) noexcept

@@ -1,12 +1,12 @@
 """How the errors grow between measurements: the transition F and the process noise Q of docs/mekf-model.md."""
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.core import states
 from ahrsd.estimators.mekf.core.kalman import Kalman, Transition
 from ahrsd.estimators.mekf.core.strapdown import Strapdown
 from ahrsd.estimators.mekf.parameters import Parameters
-from ahrsd.estimators.vectors import Matrix
 from ahrsd.samples import Vector
+from ahrsd.vectors import Matrix
 
 
 def start(kalman: Kalman, parameters: Parameters) -> None:

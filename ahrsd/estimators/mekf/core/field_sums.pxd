@@ -1,8 +1,8 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
-from ahrsd.estimators.vectors cimport mat3, vec3
+from ahrsd cimport vectors
+from ahrsd.vectors cimport mat3, vec3
 
 cdef double RIDGE
 

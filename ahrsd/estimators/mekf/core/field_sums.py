@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ahrsd.estimators import vectors
-from ahrsd.estimators.vectors import Matrix
+from ahrsd import vectors
 from ahrsd.samples import Vector
+from ahrsd.vectors import Matrix
 
 RIDGE = 0.01
 """Keeps the offset as it was along axes that the sensor has not turned through."""

@@ -1,7 +1,7 @@
 cimport cython
 
-from ahrsd.estimators cimport vectors
-from ahrsd.estimators.vectors cimport quat, vec3
+from ahrsd cimport vectors
+from ahrsd.vectors cimport quat, vec3
 
 cdef Py_ssize_t LAST_SLOT
 cdef double SPACING, LOOK_AHEAD

@@ -1,8 +1,8 @@
 """The last few seconds of the gyro frame's integrals, so that late measurements meet the state of their own time."""
 
-from ahrsd.estimators import vectors
-from ahrsd.estimators.vectors import Quaternion
+from ahrsd import vectors
 from ahrsd.samples import Vector
+from ahrsd.vectors import Quaternion
 
 LAST_SLOT = 1023
 SPACING = 0.003

@@ -1,10 +1,10 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.states cimport STATE_COUNT
-from ahrsd.estimators.vectors cimport mat3, vec3
+from ahrsd.vectors cimport mat3, vec3
 
 @cython.final
 cdef class Row:

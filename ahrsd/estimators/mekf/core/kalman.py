@@ -2,10 +2,10 @@
 
 import math
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.core import states
-from ahrsd.estimators.vectors import Matrix
 from ahrsd.samples import Vector
+from ahrsd.vectors import Matrix
 
 
 class Row:

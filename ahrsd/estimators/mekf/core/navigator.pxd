@@ -1,12 +1,12 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.core cimport error_model, states
 from ahrsd.estimators.mekf.core.kalman cimport Kalman, Transition
 from ahrsd.estimators.mekf.core.strapdown cimport Strapdown
 from ahrsd.estimators.mekf.parameters cimport Parameters
-from ahrsd.estimators.vectors cimport mat3, quat, vec3
+from ahrsd.vectors cimport mat3, quat, vec3
 
 cdef double EARTH_RADIUS, EARTH_RATE, THERMOMETER_TIME
 cdef object UNKNOWN, COARSE, VERIFIED

@@ -6,13 +6,13 @@ Sources read it and add measurements. Alignment and the monitors reset it, throu
 import enum
 import math
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.core import error_model, states
 from ahrsd.estimators.mekf.core.kalman import Kalman, Transition
 from ahrsd.estimators.mekf.core.strapdown import Strapdown
 from ahrsd.estimators.mekf.parameters import Parameters
-from ahrsd.estimators.vectors import Matrix, Quaternion
 from ahrsd.samples import Vector
+from ahrsd.vectors import Matrix, Quaternion
 
 EARTH_RADIUS = 6.371e6
 EARTH_RATE = 7.292115e-5

@@ -1,8 +1,8 @@
 cimport cython
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef double SMOOTHING, AVERAGING, LEAST_NOISE
 

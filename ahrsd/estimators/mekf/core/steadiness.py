@@ -1,6 +1,6 @@
 """The IMU's readings over the last step, smoothed, and averaged since they last changed."""
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.core.navigator import Navigator
 
 SMOOTHING = 0.2

@@ -1,8 +1,8 @@
 cimport cython
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.core.history cimport History
-from ahrsd.estimators.vectors cimport mat3, quat, vec3
+from ahrsd.vectors cimport mat3, quat, vec3
 
 cdef double RATE_NOISE, FORCE_NOISE
 

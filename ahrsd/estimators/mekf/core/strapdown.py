@@ -3,7 +3,7 @@
 This is all that runs for every sample. The navigator collects the sums at each step.
 """
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.core.history import History
 from ahrsd.samples import Vector
 

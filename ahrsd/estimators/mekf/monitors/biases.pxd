@@ -1,6 +1,6 @@
 cimport cython
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.kalman cimport Kalman, Row
 from ahrsd.estimators.mekf.core.navigator cimport Navigator

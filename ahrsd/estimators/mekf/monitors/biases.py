@@ -1,6 +1,6 @@
 """What the IMU shows about how well its biases can be known. Sensors differ far more than one Gaussian prior allows."""
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.core import states
 from ahrsd.estimators.mekf.core.kalman import Row
 from ahrsd.estimators.mekf.core.navigator import Navigator

@@ -1,6 +1,6 @@
 cimport cython
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding cimport magnetometer
 from ahrsd.estimators.mekf.aiding.magnetometer cimport Magnetometer
 from ahrsd.estimators.mekf.aiding.source cimport Situation
@@ -9,7 +9,7 @@ from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.field_sums cimport FieldSums
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
 from ahrsd.estimators.mekf.monitors.validity cimport Validity
-from ahrsd.estimators.vectors cimport quat, vec3
+from ahrsd.vectors cimport quat, vec3
 
 cdef double SURVEY_TIME, TELLING_RATE, AT_REST, DRIFTED
 

@@ -4,7 +4,7 @@ A field gathers evidence by staying steady, quickly while the sensor turns and s
 replaces the old one when it has more.
 """
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.estimators.mekf.aiding import magnetometer
 from ahrsd.estimators.mekf.aiding.magnetometer import Magnetometer
 from ahrsd.estimators.mekf.alignment import field

@@ -1,7 +1,7 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding.gnss cimport GnssSource
 from ahrsd.estimators.mekf.aiding.nonholonomic cimport Nonholonomic
 from ahrsd.estimators.mekf.aiding.source cimport Situation, Source
@@ -10,7 +10,7 @@ from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.kalman cimport Kalman
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
 from ahrsd.estimators.mekf.monitors.validity cimport Validity
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef double SMOOTHING, LEAST_ERROR, RELAPSE
 

@@ -1,11 +1,11 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
 from ahrsd.estimators.mekf.monitors.saturation cimport Saturation
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef double LARGEST_RATE, LARGEST_FORCE, LEAST_GYRO_RANGE, LEAST_ACCEL_RANGE, LEAST_RISE, LONGEST_PERIOD, CLOCK_RESTART
 cdef double VIBRATION_TIME

@@ -1,13 +1,13 @@
 cimport cython
 from libc cimport math
 
-from ahrsd.estimators cimport vectors
+from ahrsd cimport vectors
 from ahrsd.estimators.mekf.aiding.source cimport Situation
 from ahrsd.estimators.mekf.aiding.zero_velocity cimport ZeroVelocity
 from ahrsd.estimators.mekf.core cimport states
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
 from ahrsd.estimators.mekf.core.steadiness cimport Steadiness
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd.vectors cimport vec3
 
 cdef double FIRST_WAIT, TURN_MEMORY, FASTEST, CLEAR_CHANGE
 

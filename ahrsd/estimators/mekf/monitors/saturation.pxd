@@ -1,7 +1,7 @@
 cimport cython
 
-from ahrsd.estimators cimport vectors
-from ahrsd.estimators.vectors cimport vec3
+from ahrsd cimport vectors
+from ahrsd.vectors cimport vec3
 
 cdef double BLUR, FLAT
 

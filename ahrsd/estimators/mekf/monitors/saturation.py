@@ -4,7 +4,7 @@ Calibration mixes the axes, so a clipped stretch is seldom one repeated value. I
 seen, reached with a kink, where a real peak is round.
 """
 
-from ahrsd.estimators import vectors
+from ahrsd import vectors
 from ahrsd.samples import Vector
 
 BLUR = 0.03

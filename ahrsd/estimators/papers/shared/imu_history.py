@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahrsd.estimators import vectors
-from ahrsd.estimators.vectors import Quaternion
+from ahrsd import vectors
 from ahrsd.samples import Array, Vector
+from ahrsd.vectors import Quaternion
 
 LONGEST_GAP = 2.0
 _KEPT = 1.5

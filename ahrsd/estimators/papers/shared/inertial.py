@@ -16,12 +16,12 @@ from ahrsd.estimators.papers.shared.propagation import GyroNoise, error_between
 from ahrsd.estimators.papers.shared.report import ASSUMED_DELAY, ASSUMED_DELAY_SIGMA, flags
 from ahrsd.estimators.papers.shared.sources import Source
 from ahrsd.estimators.validity import euler_sigmas
-from ahrsd.estimators.vectors import Quaternion
 from ahrsd.health import Health
 from ahrsd.observations import AttitudePrior
 from ahrsd.samples import Array, ImuBatch, SensorRows, Vector
 from ahrsd.section import Section
 from ahrsd.solution import HeadingSource, Solution, Track
+from ahrsd.vectors import Quaternion
 
 STEP = 0.1
 """Seconds between a filter's steps. The gyro carries the published attitude from one to the next."""
