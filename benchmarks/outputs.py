@@ -13,6 +13,7 @@ import numpy as np
 from ahrsd.outputs.mqtt import MqttOutput
 from ahrsd.outputs.payload import attitude_json
 from ahrsd.outputs.settings import PROTOCOLS, MqttSettings, StreamSettings
+from ahrsd.service.loop import EagerWriteLoop
 from tests.outputs.bench import Bench, solution
 from tests.outputs.far_ends import Cable
 from tests.outputs.mosquitto import Mosquitto, Subscriber
@@ -112,7 +113,8 @@ def main() -> None:
             latency(broker, "Mosquitto as installed")
         with Mosquitto(executable, Path(name)) as broker:
             latency(broker, "set_tcp_nodelay true")
-            asyncio.run(publishing(broker.port))
+            with asyncio.Runner(loop_factory=EagerWriteLoop) as runner:
+                runner.run(publishing(broker.port))
             broker_outages(broker)
         for rate in (20, 50):
             serial_outage(Path(name, "port"), rate)

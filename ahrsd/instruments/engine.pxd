@@ -1,20 +1,16 @@
 cimport cython
 from libc cimport math
 
+from ahrsd cimport vectors
 from ahrsd.instruments cimport vertical
 from ahrsd.instruments.vertical cimport VerticalChannel
-
-ctypedef (double, double, double) vec3
-ctypedef (double, double, double, double) quat
+from ahrsd.vectors cimport quat, vec3
 
 cdef int NO_ATTITUDE, TILT, TRUE_HEADING
 cdef double _SMOOTHING, _BALL_DAMPING, _LARGEST_FORCE, _IMU_LIFE, _ATTITUDE_LIFE, _PRESSURE_LIFE, _FIX_LIFE
-cdef double _USUAL_SIGMA, _LEAST_SIGMA, _SIGMA_WITHOUT_HEIGHT, _G, _NAN, _NEVER
+cdef double _USUAL_SIGMA, _LEAST_SIGMA, _SIGMA_WITHOUT_HEIGHT, _G, _NAN
+cdef vec3 _UNKNOWN
 
-cdef vec3 _vector(double x, double y, double z) noexcept
-cdef vec3 _add(vec3 a, vec3 b, double factor) noexcept
-cdef vec3 _cross(vec3 a, vec3 b) noexcept
-cdef vec3 _rotate(quat q, vec3 a) noexcept
 cdef vec3 _row(const double[:, :] table, Py_ssize_t index) noexcept
 cdef quat _quaternion(const double[:, :] table, Py_ssize_t index) noexcept
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ahrsd import earth
+from ahrsd import earth, vectors
 from ahrsd.instruments import vertical
 from ahrsd.instruments.vertical import VerticalChannel
 from ahrsd.samples import Array, Vector
+from ahrsd.vectors import Quaternion
 
-Quaternion = tuple[float, float, float, float]
 Bytes = NDArray[np.uint8]
 
 NO_ATTITUDE, TILT, TRUE_HEADING = 0, 1, 2
@@ -23,24 +23,8 @@ _IMU_LIFE, _ATTITUDE_LIFE, _PRESSURE_LIFE, _FIX_LIFE = 0.2, 0.1, 0.5, 1.5
 _USUAL_SIGMA, _LEAST_SIGMA, _SIGMA_WITHOUT_HEIGHT = 1.5, 0.05, 100.0
 """Metres of a position: if the receiver states none; the least lever arm that matters; and one from RMC alone"""
 _G = earth.STANDARD_GRAVITY
-_NAN, _NEVER = float("nan"), -1e30
-
-
-def _vector(x: float, y: float, z: float) -> Vector:
-    return x, y, z
-
-
-def _add(a: Vector, b: Vector, factor: float) -> Vector:
-    return a[0] + b[0] * factor, a[1] + b[1] * factor, a[2] + b[2] * factor
-
-
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-def _rotate(q: Quaternion, a: Vector) -> Vector:
-    axis = _vector(q[1], q[2], q[3])
-    return _add(a, _cross(axis, _add(_cross(axis, a), a, q[0])), 2.0)
+_NAN = float("nan")
+_UNKNOWN = (_NAN, _NAN, _NAN)
 
 
 def _row(table: Array, index: int) -> Vector:
@@ -56,9 +40,9 @@ class Engine:
 
     def __init__(self) -> None:
         self.channel = VerticalChannel()
-        self.force_time = self.altitude_time = self.position_time = self.velocity_time = _NEVER
-        self.newest_force = self.rough_force = self.smooth_force = self.lever = _vector(0.0, 0.0, 0.0)
-        self.fix_position = self.fix_velocity = _vector(_NAN, _NAN, _NAN)
+        self.force_time = self.altitude_time = self.position_time = self.velocity_time = vectors.NEVER
+        self.newest_force = self.rough_force = self.smooth_force = self.lever = vectors.ZERO
+        self.fix_position = self.fix_velocity = _UNKNOWN
         self.ball = self.altitude = self.sigma = self.north_radius = self.east_radius = 0.0
         self.radii_latitude = _NAN
         self.delay = 0.0
@@ -73,14 +57,14 @@ class Engine:
             self.ball = force[1]
         elif dt > 0:
             share = dt / (_SMOOTHING + dt)
-            self.rough_force = _add(self.rough_force, _add(force, self.rough_force, -1.0), share)
-            self.smooth_force = _add(self.smooth_force, _add(self.rough_force, self.smooth_force, -1.0), share)
+            self.rough_force = vectors.towards(self.rough_force, force, share)
+            self.smooth_force = vectors.towards(self.smooth_force, self.rough_force, share)
             self.ball += (self.smooth_force[1] - self.ball) * dt / (_BALL_DAMPING + dt)
         else:
             return
         self.force_time, self.newest_force = t, force
-        if self.channel.heard_at > _NEVER:
-            north, east, down = _rotate(q, force)
+        if self.channel.heard_at > vectors.NEVER:
+            north, east, down = vectors.rotate(q, force)
             upward = -down - _G if tilt_known and dt < _IMU_LIFE else _NAN
             self.channel.predict(t, upward, math.sqrt(north * north + east * east))
 
@@ -88,7 +72,7 @@ class Engine:
         """`q` is the attitude at the last row."""
         for index in range(t.shape[0]):
             recent = t[t.shape[0] - 1] - t[index] < _ATTITUDE_LIFE
-            self.take_force(t[index], _add(_row(accel, index), bias, -1.0), q, tilt_known and recent)
+            self.take_force(t[index], vectors.subtract(_row(accel, index), bias), q, tilt_known and recent)
 
     def take_altitude(self, t: float, altitude: float) -> None:
         if math.isfinite(t + altitude):
@@ -110,32 +94,34 @@ class Engine:
             self.north_radius, self.east_radius = earth.radii(position[0])
         self.sigma = max(sigma, _LEAST_SIGMA) if sigma > 0 else _USUAL_SIGMA
         height = position[2] if self.sigma < _SIGMA_WITHOUT_HEIGHT else _NAN
-        self.position_time, self.fix_position = t, _vector(position[0], position[1], height)
+        self.position_time, self.fix_position = t, vectors.vector(position[0], position[1], height)
         self.channel.measure(vertical.GNSS_HEIGHT, t - self.delay, height)
 
     def read(self, t: float, q: Quaternion, known: int, rates: Vector, velocity: Vector) -> None:
         """`velocity` is the filter's."""
-        unknown, acceleration = _vector(_NAN, _NAN, _NAN), _vector(0.0, 0.0, 0.0)
-        self.force, self.slip, self.load_factor = unknown, _NAN, _NAN
+        acceleration = vectors.ZERO
+        self.force, self.slip, self.load_factor = _UNKNOWN, _NAN, _NAN
         if abs(t - self.force_time) <= _IMU_LIFE:
             # Inverted, the ball still shows the side force, as an aerobatic aircraft's second ball does.
             self.force, self.slip = self.newest_force, math.atan2(-self.ball, abs(self.smooth_force[2]))
             self.load_factor = -self.smooth_force[2] / _G
             if known == TRUE_HEADING:
-                acceleration = _add(_rotate(q, self.smooth_force), _vector(0.0, 0.0, _G), 1.0)
+                acceleration = vectors.add_scaled(vectors.rotate(q, self.smooth_force), vectors.DOWN, _G)
         self.pressure_altitude = self.altitude if abs(t - self.altitude_time) < _PRESSURE_LIFE else _NAN
 
         # A filter that gets no vertical velocity from the receiver lets its own drift.
         trusted = math.isfinite(velocity[2] + self.fix_velocity[2])
         self.vertical_speed = -velocity[2] if trusted else self.channel.speed(t)
-        self.velocity, self.position = velocity, unknown
+        self.velocity, self.position = velocity, _UNKNOWN
         antenna_velocity = velocity
         if abs(t - self.velocity_time) < _FIX_LIFE:
-            antenna_velocity = _add(self.fix_velocity, acceleration, t - self.velocity_time + self.delay)
+            antenna_velocity = vectors.add_scaled(self.fix_velocity, acceleration, t - self.velocity_time + self.delay)
             if math.isnan(velocity[0]) and math.isfinite(antenna_velocity[2]):
                 self.velocity = antenna_velocity
                 if known == TRUE_HEADING and math.isfinite(rates[0]):
-                    self.velocity = _add(antenna_velocity, _rotate(q, _cross(rates, self.lever)), -1.0)
+                    self.velocity = vectors.subtract(
+                        antenna_velocity, vectors.rotate(q, vectors.cross(rates, self.lever))
+                    )
         if abs(t - self.position_time) < _FIX_LIFE:
             self.locate(t - self.position_time + self.delay, q, known, antenna_velocity, acceleration)
 
@@ -144,20 +130,20 @@ class Engine:
 
         The part of the arm whose direction is not known may be left on only if the fix's own error hides it.
         """
-        north, east, down = self.lever if known == NO_ATTITUDE else _rotate(q, self.lever)
+        north, east, down = self.lever if known == NO_ATTITUDE else vectors.rotate(q, self.lever)
         if known != TRUE_HEADING:
             if north**2 + east**2 + (down**2 if known == NO_ATTITUDE else 0.0) > self.sigma**2:
                 return
             north, east, down = 0.0, 0.0, down if known == TILT else 0.0
         if math.isfinite(velocity[0]):
-            mean = _add(velocity, acceleration, -age / 2)
+            mean = vectors.add_scaled(velocity, acceleration, -age / 2)
             north, east = north - mean[0] * age, east - mean[1] * age
         if math.isfinite(self.vertical_speed):
             down += (self.vertical_speed + acceleration[2] * age / 2) * age
         latitude, longitude, height = self.fix_position
         above = height if math.isfinite(height) else 0.0
         longitude -= east / ((self.east_radius + above) * math.cos(latitude))
-        self.position = _vector(latitude - north / (self.north_radius + above), longitude, height + down)
+        self.position = vectors.vector(latitude - north / (self.north_radius + above), longitude, height + down)
 
     def run(
         self,
@@ -175,7 +161,6 @@ class Engine:
         out: Array,
     ) -> None:
         """A table's rows, then the filter's for the same times. The caller has checked the shapes."""
-        unknown = _vector(_NAN, _NAN, _NAN)
         for i in range(t.shape[0]):
             q = _quaternion(quaternions, i)
             force = _row(accel, i)
@@ -191,7 +176,7 @@ class Engine:
             if positions is not None:
                 self.take_position(t[i], _row(positions, i), 0.0)
             self.read(
-                t[i], q, known[i], _row(gyro, i), unknown if filter_velocities is None else _row(filter_velocities, i)
+                t[i], q, known[i], _row(gyro, i), _UNKNOWN if filter_velocities is None else _row(filter_velocities, i)
             )
             out[i, 0], out[i, 1], out[i, 2] = self.force
             out[i, 3], out[i, 4], out[i, 5] = self.velocity
