@@ -8,7 +8,7 @@ from ahrsd.vectors cimport quat, vec3
 
 cdef int NO_ATTITUDE, TILT, TRUE_HEADING
 cdef double _SMOOTHING, _BALL_DAMPING, _LARGEST_FORCE, _IMU_LIFE, _ATTITUDE_LIFE, _PRESSURE_LIFE, _FIX_LIFE
-cdef double _USUAL_SIGMA, _LEAST_SIGMA, _SIGMA_WITHOUT_HEIGHT, _G, _NAN
+cdef double _USUAL_SIGMA, _LEAST_SIGMA, _SIGMA_WITHOUT_HEIGHT, _TILT_SIGMA, _TILT_SIGMA_WITH_GNSS, _G, _NAN
 cdef vec3 _UNKNOWN
 
 cdef vec3 _row(const double[:, :] table, Py_ssize_t index) noexcept

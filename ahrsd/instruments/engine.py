@@ -19,6 +19,7 @@ NO_ATTITUDE, TILT, TRUE_HEADING = 0, 1, 2
 _SMOOTHING, _BALL_DAMPING = 0.125, 0.35
 """Seconds. The force passes two low-pass poles of the first, and the ball one more of the second."""
 _LARGEST_FORCE = 400.0
+_TILT_SIGMA, _TILT_SIGMA_WITH_GNSS = 0.015, 0.005
 _IMU_LIFE, _ATTITUDE_LIFE, _PRESSURE_LIFE, _FIX_LIFE = 0.2, 0.1, 0.5, 1.5
 _USUAL_SIGMA, _LEAST_SIGMA, _SIGMA_WITHOUT_HEIGHT = 1.5, 0.05, 100.0
 """Metres of a position: if the receiver states none; the least lever arm that matters; and one from RMC alone"""
@@ -66,7 +67,8 @@ class Engine:
         if self.channel.heard_at > vectors.NEVER:
             north, east, down = vectors.rotate(q, force)
             upward = -down - _G if tilt_known and dt < _IMU_LIFE else _NAN
-            self.channel.predict(t, upward, math.sqrt(north * north + east * east))
+            tilt_sigma = _TILT_SIGMA_WITH_GNSS if t - self.velocity_time < _FIX_LIFE else _TILT_SIGMA
+            self.channel.predict(t, upward, tilt_sigma * math.sqrt(north * north + east * east))
 
     def take_batch(self, t: Array, accel: Array, bias: Vector, q: Quaternion, tilt_known: bool) -> None:
         """`q` is the attitude at the last row."""

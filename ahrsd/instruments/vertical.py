@@ -12,8 +12,8 @@ GNSS_CLIMB, BAROMETER, GNSS_HEIGHT = 0, 1, 2
 _CLIMB_SIGMA, _BAROMETER_SIGMA, _HEIGHT_SIGMA = 0.15, 0.5, 1.5
 _INERTIAL_NOISE = 0.05
 """m/s²/√Hz: vibration"""
-_TILT_SIGMA = 0.015
-"""Radians. It turns this share of the horizontal force into a false vertical one."""
+_TILT_TIME = 10.0
+"""Seconds that an error of tilt lasts"""
 _MANOEUVRE_NOISE = 0.5
 """m/s²/√Hz, with no measured acceleration. A barometer at 20 Hz then lags by 0.7 s."""
 _BIAS_SIGMA, _BIAS_WALK = 0.3, 0.01
@@ -40,18 +40,18 @@ class VerticalChannel:
         self.p00 = self.p01 = self.p02 = self.p12 = 0.0
         self.p11, self.p22 = 50.0**2, _BIAS_SIGMA**2
 
-    def predict(self, t: float, upward: float, horizontal_force: float) -> None:
-        """`upward` is the acceleration, or NaN if it is not known."""
+    def predict(self, t: float, upward: float, sigma_from_tilt: float) -> None:
+        """`upward` is the acceleration, or NaN if it is not known. A wrong tilt adds some horizontal force to it."""
         dt = t - self.t
         if not 0 < dt < _UNAIDED:
             if not -_UNAIDED < dt <= 0:
                 self.t, self.heard_at, self.aided_at = t, _NEVER, _NEVER
             return
         if math.isnan(upward):
-            acceleration, coupling, noise = 0.0, 0.0, _MANOEUVRE_NOISE**2
+            acceleration, coupling, from_tilt, noise = 0.0, 0.0, 0.0, _MANOEUVRE_NOISE**2
         else:
-            acceleration, coupling = upward - self.bias, -dt
-            noise = _INERTIAL_NOISE**2 + (_TILT_SIGMA * horizontal_force) ** 2
+            acceleration, coupling, from_tilt = upward - self.bias, -dt, sigma_from_tilt**2
+            noise = _INERTIAL_NOISE**2 + from_tilt
         self.t = t
         self.height += (self.climb + acceleration * dt / 2) * dt
         self.climb += acceleration * dt
@@ -62,7 +62,7 @@ class VerticalChannel:
         self.p01 += dt * self.p11 + coupling * self.p02 + noise * dt * dt / 2
         self.p11 += coupling * (2 * self.p12 + coupling * self.p22) + noise * dt
         self.p12 += coupling * self.p22
-        self.p22 += _BIAS_WALK**2 * dt
+        self.p22 += (_BIAS_WALK**2 + 2 * from_tilt / _TILT_TIME) * dt
 
     def measure(self, source: int, t: float, value: float) -> None:
         """A climb or a height that was true at `t`."""
