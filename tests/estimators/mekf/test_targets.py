@@ -45,6 +45,7 @@ def test_handheld_recordings_beat_vqf_by_a_tenth(data):
     [
         ("aircraft/ardupilot_aerobatic", {"vehicle": "aircraft", "gnss_delay": 0.28, "date": ARDUPILOT_DATE}, 1.2, 2),
         ("aircraft/ardupilot_aerobatic", {"vehicle": "aircraft", "date": ARDUPILOT_DATE}, 1.8, 3),
+        ("aircraft/ardupilot_aerobatic", {"vehicle": "aircraft", "date": ARDUPILOT_DATE, "velocity_ned": None}, 1.8, 3),
         ("car/rtk_drive", {"vehicle": "rover"}, 1, 2),
         ("aircraft/px4_circuits", {"vehicle": "aircraft"}, 2, 5),
     ],

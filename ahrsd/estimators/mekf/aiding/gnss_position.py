@@ -14,6 +14,8 @@ SEMI_MAJOR_AXIS = 6378137.0
 ECCENTRICITY_SQUARED = 6.69437999014e-3
 TIMING = 0.003
 """s of jitter in the stamps."""
+SMOOTHING = 0.07
+"""m/√s of wander for each m/s². A receiver smooths its positions, so they stray in a manoeuvre."""
 CHORD_TIME = 0.75
 """s over which the mean velocity is taken, for alignment."""
 
@@ -98,7 +100,7 @@ class GnssPosition(GnssSource):
         navigator, parameters = self.navigator, self.parameters
         self.allow_for_heading(acceleration, self._dt)
         wander = min(vectors.square(parameters.position_walk) * self._dt, 3 * self.noise * self.noise)
-        self.kalman.add_noise(states.POSITION, 3, wander)
+        self.kalman.add_noise(states.POSITION, 3, wander + vectors.square(SMOOTHING * acceleration) * self._dt)
         for index in range(3):
             row = self.row(index)
             position_row(row, navigator, navigator.true_time(self._stamp), vectors.axis(index), self._lever)
