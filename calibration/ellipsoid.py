@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import approx_fprime
 
 from ahrsd.calibration import uncertainty
 from ahrsd.calibration.fit import minimised
@@ -95,6 +94,20 @@ def _distances(parameters: Array, points: Array) -> Array:
     return result
 
 
+def _jacobian(parameters: Array, points: Array) -> Array:
+    """Of `_distances`."""
+    dimensions = points.shape[1]
+    matrix, offsets = _matrix(parameters, dimensions), points - parameters[:dimensions]
+    corrected = offsets @ matrix
+    slope = corrected @ matrix
+    length, steepness = (np.sqrt(np.einsum("ij,ij->i", each, each))[:, None] + 1e-12 for each in (corrected, slope))
+    by_slope = slope * ((1 - length) * length / steepness**3)
+    by_corrected = corrected * ((2 - 1 / length) / steepness) + by_slope @ matrix
+    by_matrix = np.stack([offsets, corrected], axis=2) @ np.stack([by_corrected, by_slope], axis=1)
+    basis = _BASES[dimensions].reshape(-1, dimensions**2)
+    return np.hstack([-by_corrected @ matrix, by_matrix.reshape(len(points), -1) @ basis.T])
+
+
 def _terms(points: Array, count: int) -> Array:
     """The first `count` quadratic forms of the basis, at each point."""
     dimensions = points.shape[1]
@@ -158,14 +171,15 @@ def fit_ellipsoid(points: Array, shape: Shape = "full") -> Ellipsoid | None:
         if (near == inliers).all():
             break
         inliers, kept = near, points[near]
-        parameters = minimised(functools.partial(_distances, points=kept), parameters, free)
+        residuals, jacobian = (functools.partial(each, points=kept) for each in (_distances, _jacobian))
+        parameters = minimised(residuals, parameters, free, jacobian)
     matrix = _matrix(parameters, dimensions)
     if np.linalg.eigvalsh(matrix)[0] < 1e-3 or len(kept) <= free.sum():
         return None
     distances = _distances(parameters, kept)
     variance = float(distances @ distances) / (len(kept) - free.sum())
     covariance = uncertainty.covariance(
-        approx_fprime(parameters, lambda at: _distances(at, kept)),
+        _jacobian(parameters, kept),
         variance * uncertainty.correlation_length(distances),
         free,
         USUAL_SOFT_IRON * parameters[dimensions],

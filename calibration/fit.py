@@ -54,11 +54,21 @@ class SensorFit(Fit):
         return (raw - self.offset) @ self.matrix.T
 
 
-def minimised(residuals: Callable[[Array], Array], start: Array, free: Flags | None = None) -> Array:
+def minimised(
+    residuals: Callable[[Array], Array],
+    start: Array,
+    free: Flags | None = None,
+    jacobian: Callable[[Array], Array] | None = None,
+) -> Array:
     """Least squares, for parameters of about unit size. Those that are not `free` stay at their start."""
     directions = np.eye(len(start))[slice(None) if free is None else free]
     try:
-        found = least_squares(lambda step: residuals(start + step @ directions), np.zeros(len(directions)), max_nfev=50)
+        found = least_squares(
+            lambda step: residuals(start + step @ directions),
+            np.zeros(len(directions)),
+            (lambda step: jacobian(start + step @ directions) @ directions.T) if jacobian else "2-point",
+            max_nfev=50,
+        )
     except ValueError:  # Degenerate samples give residuals that are not finite. The caller judges the result.
         return start
     result: Array = start + found.x @ directions

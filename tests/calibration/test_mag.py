@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy.optimize import approx_fprime
 from scipy.spatial.transform import Rotation
 
+from ahrsd.calibration import ellipsoid
 from ahrsd.calibration.fit import Refused, spread
 from ahrsd.calibration.mag import Companions, fit_mag
 from ahrsd.calibration.mag_axes import SQUARE_AXES
@@ -199,3 +201,10 @@ def test_a_swing_guesses_the_vertical_from_the_dip():
 def test_a_swing_refuses_the_full_model():
     with pytest.raises(Refused, match="one plane"):
         fit_mag(swing().read().mag, "full")
+
+
+@pytest.mark.parametrize("parameters", [(0.1, -0.2, 1.1, 0.1, -0.1), (0.1, -0.2, 0.3, 1.1, 0.1, -0.1, 0.05, 0.1, -0.2)])
+def test_the_jacobian_of_the_distances_matches_finite_differences(parameters):
+    parameters, points = np.array(parameters), np.random.default_rng(0).normal(size=(20, 2 + len(parameters) // 9))
+    numerical = approx_fprime(parameters, ellipsoid._distances, 1e-7, points)
+    np.testing.assert_allclose(ellipsoid._jacobian(parameters, points), numerical, atol=1e-5)
