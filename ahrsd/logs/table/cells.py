@@ -45,7 +45,7 @@ def number(cell: str, thousands: str = "") -> float | None:
 
 
 def is_clock(cell: str) -> bool:
-    return _CLOCK.fullmatch(cell.strip()) is not None
+    return ":" in cell and _CLOCK.fullmatch(cell.strip()) is not None
 
 
 def clock_seconds(cell: str) -> float | None:
@@ -66,6 +66,8 @@ def clock_seconds(cell: str) -> float | None:
 
 def thousands_mark(columns: list[list[str]]) -> str:
     """The mark that groups digits in these cells, where they show it."""
+    if not re.search(r",|\.[^.\n]*+\.", "\n".join(map("\n".join, columns))):
+        return ""
     columns = [[cell.translate(_TIDY).strip() for cell in column] for column in columns]
     cells = [cell for column in columns for cell in column]
     with_comma = [cell for cell in cells if "," in cell and re.fullmatch(r"[-+\d.,eE]+", cell)]

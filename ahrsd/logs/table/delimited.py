@@ -20,6 +20,7 @@ _SEPARATORS = ("\t", ";", ", ", ",", "|", " ")
 """The first wins a tie. A space stands for any run of blanks, and ", " is for numbers with decimal commas."""
 _COMMENT_MARKS = "#%/"
 _LINES_TO_CHOOSE_BY = 200
+_DIGITS_AND_POINT = re.compile(r" *-?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?")
 _AXIS = re.compile(r"([wxyz]|roll|pitch|yaw)(?![^\W_])", re.IGNORECASE)
 
 Reject = Callable[[int, str], None]
@@ -160,6 +161,8 @@ def _digits(text: str) -> int:
 
 
 def _is_value(cell: str) -> bool:
+    if _DIGITS_AND_POINT.fullmatch(cell):
+        return True
     if not any(map(str.isdigit, cell)):
         return False
     return number(cell) is not None or number(cell, ",") is not None or number(cell, ".") is not None or is_clock(cell)
@@ -167,13 +170,14 @@ def _is_value(cell: str) -> bool:
 
 def _cells_of_row(line: str, separator: str) -> list[str] | None:
     cells = split(line, separator)
-    return cells if sum(map(_is_value, cells)) >= 2 and not _is_comment(line) else None
+    values = filter(_is_value, cells)
+    return cells if len(cells) >= 2 and next(values, None) and next(values, None) and not _is_comment(line) else None
 
 
 def _merit(lines: list[str], separator: str) -> int:
     """How many digits the separator makes sense of."""
     rows = (_cells_of_row(line, separator) or () for line in lines)
-    return sum(_digits(cell) for cells in rows for cell in cells if _is_value(cell))
+    return _digits("".join(filter(_is_value, itertools.chain.from_iterable(rows))))
 
 
 def _most(flags: Iterable[bool]) -> bool:

@@ -20,6 +20,7 @@ _KINDS_TO_TRY = 4
 _FEWEST_ROWS = 12
 _UNLIKELY, _AMONG_WORDS, _PLAIN = range(3)
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?")
+_THREE_NUMBERS = re.compile(r"(?:\D*+\d++){3}")
 _SENSOR_ROLES = {role for group in ("gyro", "accel", "mag", "unnamed") for role in GROUPS[group]}
 
 
@@ -52,7 +53,7 @@ def read_start(lines: list[str], columns: str | Sequence[str] | None) -> Start:
 
 
 def _has_numbers(line: str) -> bool:
-    return len(re.findall(r"\d+", line[:200])) >= 3
+    return _THREE_NUMBERS.match(line, 0, 200) is not None
 
 
 def _sample(lines: list[str]) -> list[str]:

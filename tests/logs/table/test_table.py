@@ -176,15 +176,15 @@ def bare(*blocks):
     return "".join(" ".join(f"{value:.5g}" for value in row) + "\n" for row in np.column_stack(blocks))
 
 
-@pytest.mark.parametrize("session", [six_faces(1), Session().tumble(8)], ids=["faces", "tumble"])
+@pytest.mark.parametrize("session", [six_faces(1).read(), Session().tumble(8).read()], ids=["faces", "tumble"])
 @pytest.mark.parametrize("order", [("accel", "gyro"), ("gyro", "accel"), ("mag", "accel"), ("accel", "mag", "gyro")])
 @pytest.mark.parametrize("counts", [False, True])
 def test_unnamed_columns_are_told_apart_where_it_is_plain(tmp_path, session, order, counts):
     scales = {"accel": 16384 / 9.81, "gyro": 131 * 57.3, "mag": 1 / 0.15}
-    sensors = {name: getattr(session.read(), name) * (scales[name] if counts else 1) for name in order}
+    sensors = {name: getattr(session, name) * (scales[name] if counts else 1) for name in order}
     table, rows, _ = read(tmp_path, bare(*sensors.values()))
     for name, values in sensors.items():
-        assert table.take(name, rows) == pytest.approx(values, rel=1e-3)
+        assert np.allclose(table.take(name, rows), values, rtol=1e-3, atol=0)
 
 
 def test_unnamed_columns_that_are_not_plain_ask_for_the_option_which_settles_it(tmp_path):
