@@ -6,6 +6,7 @@ They take no constant from the drivers, so a slip on one side shows against the 
 import abc
 import errno
 import math
+import operator
 import os
 from typing import ClassVar
 
@@ -92,11 +93,13 @@ class VirtualChip(abc.ABC):
                 self._pointer = self.following(self._pointer)
             if len(written) > 1:
                 self.catch_up()
-        data = bytearray()
+        return self._read(wanted)
+
+    def _read(self, wanted: int) -> bytes:
+        data, resetting = bytearray(), self.reset_bit[0] if self.clock() < self._ready else None
         for _ in range(wanted):
             register = self.banked(self._pointer)
-            resetting = register == self.reset_bit[0] and self.clock() < self._ready
-            data.append(self.load(register) | resetting * self.reset_bit[1])
+            data.append(self.load(register) | self.reset_bit[1] if register == resetting else self.load(register))
             self._pointer = self.following(self._pointer)
         return bytes(data)
 
@@ -115,7 +118,7 @@ class VirtualChip(abc.ABC):
         if period != self._period:
             self._period, self._ahead = period, []
             self._next_sample = now + (period or 0.0)
-        if period is None:
+        if period is None or now < self._next_sample:
             return
         if (skipped := int((now - self._next_sample) / period) - self.backlog) > 0:
             self._next_sample += skipped * period
@@ -129,7 +132,7 @@ class VirtualChip(abc.ABC):
 
     def sample(self, values: list[float]) -> None:
         if not (self.frozen and self._last):
-            self._last = [value + bias for value, bias in zip(values, self.biases(), strict=True)]
+            self._last = list(map(operator.add, values, self.biases()))
         self.publish(self._last)
 
     def measure_once(self, finished: float) -> None:
@@ -170,6 +173,8 @@ class VirtualChip(abc.ABC):
 
 class VirtualImu(VirtualChip):
     fifo_size: int
+    fifo_register: ClassVar[int | None] = None
+    """The one that gives the FIFO's bytes for as long as a read goes on"""
     gyro_density: ClassVar[float]
     """°/s/√Hz"""
     accel_density: ClassVar[float]
@@ -188,6 +193,14 @@ class VirtualImu(VirtualChip):
     def drop_byte(self, after: int = 0) -> None:
         """Lose a byte of the FIFO while it is being read, as a glitch on the clock line does."""
         self._bytes_before_drop = after
+
+    def _read(self, wanted: int) -> bytes:
+        if self.banked(self._pointer) != self.fifo_register:
+            return super()._read(wanted)
+        if self._bytes_before_drop >= 0:
+            return bytes(self.pop() for _ in range(wanted))
+        data, self.fifo = self.fifo[:wanted], self.fifo[wanted:]
+        return bytes(data).ljust(wanted, b"\xff")
 
     def pop(self) -> int:
         if self._bytes_before_drop == 0:
@@ -213,8 +226,10 @@ class VirtualImu(VirtualChip):
 
     def publish(self, values: list[float]) -> None:
         per_g, per_degree = self.sensitivity()
-        accel = [quantised(value / 9.80665 * per_g) for value in values[:3]]
-        gyro = [quantised(math.degrees(value) * per_degree) for value in values[3:]]
+        per_force, per_rate = per_g / 9.80665, math.degrees(per_degree)
+        ax, ay, az, gx, gy, gz = values
+        accel = [quantised(ax * per_force), quantised(ay * per_force), quantised(az * per_force)]
+        gyro = [quantised(gx * per_rate), quantised(gy * per_rate), quantised(gz * per_rate)]
         self.record(accel, gyro, self.physics.celsius(self._next_sample))
 
     @abc.abstractmethod
@@ -251,7 +266,7 @@ def not_acknowledged() -> OSError:
 
 
 def quantised(counts: float, limit: int = 32767) -> int:
-    return max(-limit - 1, min(limit, round(counts)))
+    return limit if counts > limit else round(counts) if counts > -limit - 1 else -limit - 1
 
 
 def second_order(bandwidth: float) -> tuple[float, float]:

@@ -71,10 +71,11 @@ class VirtualBus:
 
     def i2c_rdwr(self, *messages: i2c_msg) -> None:
         first, last = messages[0], messages[-1]
-        if [message.flags & READ_FLAG for message in messages] not in ([0], [1], [0, 1]):
+        first_reads, last_reads = first.flags & READ_FLAG, last.flags & READ_FLAG
+        if len(messages) != 1 + (last_reads > first_reads):
             raise _failure(errno.EOPNOTSUPP)  # the Pi's controller takes one read, and only at the end
-        written = b"" if first.flags & READ_FLAG else bytes(first)
-        wanted = last.len if last.flags & READ_FLAG else 0
+        written = b"" if first_reads else first.buf[: first.len]
+        wanted = last.len if last_reads else 0
         ctypes.memmove(last.buf, self.transfer(first.addr, written, wanted), wanted)
 
     def kernel_driver(self, address: int) -> KernelDriver | None:

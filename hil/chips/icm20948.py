@@ -14,7 +14,7 @@ class Icm20948(ImuWithAuxiliaryBus):
     address = 0x68
     defaults: ClassVar = {0x00: 0xEA, 0x05: 0x40, 0x06: 0x41, 0x201: 0x01, 0x214: 0x01}
     reset_bit, reset_time = (0x06, 0x80), 0.004
-    fifo_size = 512
+    fifo_size, fifo_register = 512, 0x72
     gyro_density, accel_density = 0.015, 230e-6
     master_register, bypass_register = 0x03, 0x0F
 
@@ -39,7 +39,7 @@ class Icm20948(ImuWithAuxiliaryBus):
         self.registers[0x1A] = 1
         if self.registers[0x03] & 0x40 and not self.registers[0x68]:
             parts = (0x10, data[:6]), (0x02, data[6:8]), (0x04, data[8:10]), (0x08, data[10:12]), (0x01, data[12:])
-            self.push(b"".join(part for bit, part in parts if self.registers[0x67] & bit))
+            self.push(b"".join([part for bit, part in parts if self.registers[0x67] & bit]))
         if self.registers[0x03] & 0x20:
             self._run_slave_0()
 

@@ -17,7 +17,7 @@ class Icm42688p(VirtualImu):
         0x17C: 0x5F,
     }
     reset_bit, reset_time = (0x11, 0x01), 0.001
-    fifo_size = 2048
+    fifo_size, fifo_register = 2048, 0x30
     gyro_density, accel_density = 0.0028, 70e-6
     _gyro_ready = 0.0
 

@@ -29,6 +29,7 @@ class Mpu(ImuWithAuxiliaryBus):
     address = 0x68
     defaults: ClassVar = {0x6B: 0x01}
     reset_bit, reset_time = (0x6B, 0x80), 0.03
+    fifo_register = 0x74
     gyro_density, accel_density = 0.01, 300e-6
     master_register, bypass_register = 0x6A, 0x37
     _awake_at = 0.0

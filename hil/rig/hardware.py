@@ -67,16 +67,17 @@ class Hardware:
     async def switched_on(self, bus_address: str) -> AsyncIterator[None]:
         server = await serve(self.bus, bus_address)
         self._start = self._loop.time()
-        tasks = [asyncio.create_task(self._keep_sending(receiver)) for receiver in self.receivers]
+        sending = asyncio.create_task(self._keep_sending())
         try:
             yield
         finally:
             server.close()
-            for task, receiver in zip(tasks, self.receivers, strict=True):
-                if not task.cancel():
-                    task.result()  # it failed, and the run means nothing
+            for receiver in self.receivers:
                 receiver.close()
+            if not sending.cancel():
+                sending.result()  # it failed, and the run means nothing
 
-    async def _keep_sending(self, receiver: VirtualReceiver) -> None:
-        while True:
-            await asyncio.sleep(max(receiver.step(self.now()) - self.now(), 1e-4))
+    async def _keep_sending(self) -> None:
+        while self.receivers:
+            due = min(receiver.step(self.now()) for receiver in self.receivers)
+            await asyncio.sleep(max(due - self.now(), 1e-4))

@@ -4,6 +4,7 @@ Ephemerides and times are real; almanacs and the rest are zeros under a correct 
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -122,27 +123,32 @@ _STREAMS = {
     System.GLONASS: [_Stream(_string, 15, glonass.MOSCOW_LEAD, (0, 2))],
 }
 _GEOSTATIONARY_STREAMS = [_Stream(_d2, 50, -BEIDOU_LAG, (1, 3, 10))]
+_ALL_STREAMS = {*itertools.chain(*_STREAMS.values(), _GEOSTATIONARY_STREAMS)}
+
+
+@functools.lru_cache(maxsize=256)  # every receiver hears the same
+def _encoded(stream: _Stream, ephemeris: Ephemeris, frame: int, place: int) -> Words:
+    return stream.encode(ephemeris, frame, place)
 
 
 def _finished(sky: Sky, stream: _Stream, start: float, end: float) -> Iterator[tuple[float, int, int]]:
     """The end, frame and place of each piece that ends after `start` and by `end`."""
     frames, phase = divmod(sky.start + stream.lead, _FRAME)
     length = _FRAME / stream.pieces
-    for count in range(*(math.floor(round((phase + t) / length, 6)) for t in (start, end))):
+    for count in range(math.floor((phase + start) / length + 5e-7), math.floor((phase + end) / length + 5e-7)):
         frame, place = divmod(count, stream.pieces)
         yield (count + 1) * length - phase, int(frames + frame) * _FRAME, place
 
 
 def navigation_words(sky: Sky, receiver: SimulatedReceiver, start: float, end: float) -> list[NavigationWords]:
     """The pieces that end after `start` and by `end`, in order, from the satellites that are tracked at `end`."""
+    finished = {stream: [*_finished(sky, stream, start, end)] for stream in _ALL_STREAMS}
     timed = []
-    for satellite, heard in zip(sky.satellites, receiver.hears(end).tolist(), strict=True):
-        if not heard:
-            continue
+    for satellite in itertools.compress(sky.satellites, receiver.hears(end).tolist()):
         system, number = satellite.system, satellite.number
         for stream in _GEOSTATIONARY_STREAMS if is_geostationary(system, number) else _STREAMS[system]:
-            for t, frame, place in _finished(sky, stream, start, end):
-                words = stream.encode(satellite.ephemeris(frame - stream.lead), frame, place)
+            for t, frame, place in finished[stream]:
+                words = _encoded(stream, satellite.ephemeris(frame - stream.lead), frame, place)
                 timed += [
                     (t, NavigationWords(receiver.receiver, int(system), number, signal, satellite.channel, words))
                     for signal in stream.signals

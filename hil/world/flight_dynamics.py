@@ -107,14 +107,14 @@ def _steer(model: Any, stage: Stage, trim: float) -> float:
     roll_rate, pitch_rate, yaw_rate = (model[f"velocities/{axis}-rad_sec"] for axis in "pqr")
     roll_error = math.radians(stage.bank) - model["attitude/phi-rad"]
     nose_high = model["attitude/theta-rad"] - math.radians(stage.pitch)
-    aileron = 2.0 * np.clip(roll_error, -0.3, 0.3) - 0.4 * roll_rate
+    aileron = 2.0 * min(max(roll_error, -0.3), 0.3) - 0.4 * roll_rate
     on_runway = model["position/h-agl-ft"] < 10 and model["velocities/vt-fps"] * _FOOT < _ROTATION_SPEED
     if on_runway:
         elevator, rudder = 0.0, 5 * yaw_rate
     elif stage.controls:
         aileron, (elevator, rudder) = 0.0, stage.controls
     else:
-        trim = float(np.clip(trim + 0.02 * nose_high, -0.7, 0.7))
+        trim = min(max(trim + 0.02 * nose_high, -0.7), 0.7)
         elevator, rudder = 3.0 * nose_high + 1.2 * pitch_rate + trim, -3.0 * model["aero/beta-rad"]
     for name, value in ("aileron", aileron), ("elevator", elevator), ("rudder", rudder), ("steer", -rudder):
         model[f"fcs/{name}-cmd-norm"] = min(max(value, -1.0), 1.0)

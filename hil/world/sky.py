@@ -44,6 +44,8 @@ class View(NamedTuple):
     sine_elevation: Array
     sine_above_body: Array
     """Of each satellite's elevation over the antennas' ground plane"""
+    strength: Array
+    """dB-Hz"""
 
 
 class Sky:
@@ -98,7 +100,7 @@ class Sky:
             directions_ned = lines @ ned_from_ecef.T / distance[:, None]
             sines = -directions_ned[:, 2], -directions_ned @ ned_from_body[:, 2]
             vehicle = position, ecef, ned_from_ecef, ned_from_body, motion.velocity_ned, motion.rates
-            self._view = t, View(*vehicle, distance, *sines)
+            self._view = t, View(*vehicle, distance, *sines, 32 + 17 * np.sqrt(np.maximum(np.minimum(*sines), 0)))
         return self._view[1]
 
     def signals_of(self, satellite: Satellite) -> list[tuple[int, bool]]:
@@ -147,6 +149,7 @@ class SimulatedReceiver:
     ) -> None:
         self.sky, self.receiver, self.model = sky, receiver, model
         self.antenna_body = np.array(antenna_body, dtype=float)
+        self._across_antenna = rotation.skew(self.antenna_body)
         self.errors = errors or ReceiverErrors()
         self.jamming = 0.0
         """dB taken off every signal: 15 loses the low satellites, 30 all"""
@@ -195,7 +198,7 @@ class SimulatedReceiver:
         view = self.sky.view(t)
         clear = view.sine_elevation > math.sin(self.errors.mask)
         clear &= view.sine_above_body > math.sin(self.errors.body_mask)
-        return clear & (self._strength(view) > _WEAKEST_TRACKED)
+        return clear & (view.strength > _WEAKEST_TRACKED + self.jamming)
 
     def epoch(self, t: float) -> RawEpoch:
         """Measured on the tick of the receiver's own clock that is nearest to `t`."""
@@ -226,9 +229,9 @@ class SimulatedReceiver:
             pseudorange=code,
             phase=phase / wavelength + self._ambiguity[used] + self._phase_bias[used] + 0.5 * (inverted & ~resolved),
             doppler=-(rate + errors.doppler_noise * noise[2]) / wavelength,
-            strength=np.round(self._strength(view)[index]),
+            strength=np.rint(view.strength[index] - self.jamming),
             lock_time=np.minimum(t - self._locked_since[used], 64.5),
-            sigma_phase=np.clip(np.round(errors.phase_noise * slant / wavelength / 0.004), 1, 14) * 0.004,
+            sigma_phase=np.rint(errors.phase_noise / 0.004 * slant / wavelength).clip(1, 14) * 0.004,
             half_cycle_resolved=resolved,
             half_cycle_subtracted=inverted & resolved,
             clock_reset=clock_reset,
@@ -238,7 +241,7 @@ class SimulatedReceiver:
     def fix(self, t: float) -> GnssFix | None:
         """The antenna's position and velocity, or None with fewer than four satellites."""
         errors, view = self.errors, self.sky.view(t)
-        satellites = int(self.hears(t).sum())
+        satellites = int(np.count_nonzero(self.hears(t)))
         if satellites < 4:
             return None
         self._position_error = self._wander(self._position_error, t - self._last_fix)
@@ -258,15 +261,9 @@ class SimulatedReceiver:
             receiver=self.receiver,
         )
 
-    def _strength(self, view: View) -> Array:
-        strength: Array = (
-            32 + 17 * np.sqrt(np.minimum(view.sine_elevation, view.sine_above_body).clip(0)) - self.jamming
-        )
-        return strength
-
     def _antenna(self, view: View) -> tuple[Array, Array]:
         """Its place beside the IMU and its velocity, in north, east and down."""
-        swing = rotation.skew(view.rates) @ self.antenna_body
+        swing = view.rates @ self._across_antenna
         return view.ned_from_body @ self.antenna_body, view.velocity_ned + view.ned_from_body @ swing
 
     def _wander(self, values: Array, step: float) -> Array:
