@@ -9,16 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from ahrsd import InputError, rotation
+from ahrsd import InputError
 from ahrsd.estimators.base import Estimator
 from ahrsd.estimators.mekf.core import kalman
-from ahrsd.hil.world.manoeuvres import Leg, fly, hold
+from ahrsd.hil.world.manoeuvres import Leg, fly
 from ahrsd.hil.world.sensors import SensorErrors, simulate
 from ahrsd.observations import BaselineObservation, HeadingObservation
 from ahrsd.samples import Airspeed, GnssFix, ImuBatch, MagSample, SensorRows, WheelSpeed
 from ahrsd.section import VEHICLES
+from benchmarks.scaling import STEADY, steady_faults
 from tests.estimators.mekf import uncompiled
-from tests.estimators.mekf.scenes import named, new_filter, rms, run, stream, without
+from tests.estimators.mekf.scenes import named, new_filter, run, stream
 
 COLUMNS = SensorRows.__struct_fields__
 
@@ -222,23 +223,7 @@ def test_no_source_is_in_use_before_the_first_sample():
     assert {health.state for health in new_filter("aircraft").health().values()} == {"idle", "starting"}
 
 
-@pytest.mark.parametrize(("vehicle", "rocking", "lost"), [("rover", 0.0, ()), ("handheld", 5.0, ("velocity_ned",))])
-def test_after_24_hours_the_error_is_inside_a_bounded_sigma_and_the_covariance_is_positive_definite(
-    vehicle, rocking, lost
-):
-    """Steady motion is the hard case: it leaves most of the calibration states unobserved."""
-    errors = SensorErrors(gyro_noise=0.0015, accel_noise=0.13)
-    rows, truth = simulate(hold([Leg(3600)], rocking=rocking, step=0.2), errors, imu_rate=8, mag_rate=4, gnss_rate=1)
-    rows, mekf = without(rows, *lost), new_filter(vehicle)
-    for hour in range(24):
-        track = mekf.run(replace(rows, t=rows.t + 3600 * hour))
-    tilt, heading = np.degrees(rotation.attitude_errors(track.quaternion[::99], truth[::99]))
-    covariance = mekf.covariance()
-    scale = np.sqrt(np.diagonal(covariance))
-    assert np.linalg.eigvalsh(covariance / np.outer(scale, scale)).min() > 0
-    sigma = np.degrees(track.sigma[::99])
-    assert sigma[:, :2].max() < 1  # the accelerometer's unobserved bias is bounded, at 0.4° of tilt
-    assert rms(tilt / np.hypot(*sigma[:, :2].T)) < 3
-    assert rms(heading / sigma[:, 2]) < 3
-    assert track.heading_valid.all()
-    assert mekf.solution(0.0).resets == 0
+@pytest.mark.parametrize("name", STEADY)
+def test_after_hours_the_error_is_inside_a_bounded_sigma_and_the_covariance_is_positive_definite(name):
+    """benchmarks/scaling.py holds a whole day to the same limits."""
+    assert steady_faults(name, hours=3) == []
