@@ -7,6 +7,7 @@ from ahrsd.hil.rig.scenario import Scenario, Sensors
 from ahrsd.hil.rig.simulated_time import DaemonInLoop, SimulatedTimeLoop
 from ahrsd.hil.world.manoeuvres import Leg, hold
 from ahrsd.service.config import load_config
+from tests.hil.rig.shortcut import attitudes_past_the_broker
 
 
 def quarter_turn(rate):
@@ -32,7 +33,7 @@ def benched(folder, rate=100, **sensors):
             return await bench(load_config(folder / "user.toml"), DaemonInLoop(hardware.bus), folder, prompts.append)
 
     prompts = []
-    with asyncio.Runner(loop_factory=SimulatedTimeLoop) as runner:
+    with attitudes_past_the_broker(), asyncio.Runner(loop_factory=SimulatedTimeLoop) as runner:
         return {check.name: check.passed for check in runner.run(run())}, prompts
 
 

@@ -1,29 +1,53 @@
 """Every shipped scenario on simulated time, and proof that the rig can fail a daemon."""
 
+import contextlib
 import math
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
 from ahrsd import pipeline
-from ahrsd.hil.rig.faults import FAULTS
+from ahrsd.hil.rig.faults import FAULTS, Fault
 from ahrsd.hil.rig.judge import judge
 from ahrsd.hil.rig.scenario import Limits, Scenario, Sensors, load_scenario, shipped
 from ahrsd.hil.rig.stage import run_scenario
+from ahrsd.hil.world.trajectory import Trajectory
 from ahrsd.outputs.mqtt import MqttOutput
+from tests.hil.rig.shortcut import attitudes_past_the_broker
+
+LEAD_IN = 6
+"""Of the 10 s that a scenario leaves for a real daemon's start, those that one on simulated time does without"""
 
 
 def failures(run):
     return {check.name: check.measured for check in judge(run) if not check.passed}
 
 
-def simulated(scenario):
-    return run_scenario(scenario, simulated_time=True)
+def simulated(scenario, **options):
+    about_delivery = any(fault.part in ("mqtt", "loop") for fault in scenario.faults)
+    with contextlib.nullcontext() if about_delivery else attitudes_past_the_broker():
+        return run_scenario(scenario, simulated_time=True, **options)
+
+
+def without_lead_in(scenario):
+    """The daemon starts later in the same flight. The faults and the judged span keep their places in it."""
+    if scenario.limits != Limits() or not scenario.faults or scenario.faults[0].at < scenario.limits.settle:
+        return simulated(scenario)
+    whole, t = scenario.path(), np.arange(0, scenario.seconds, 0.02)
+    motion = whole.at(t + LEAD_IN)
+    shorter = replace(
+        scenario,
+        seconds=scenario.seconds - LEAD_IN,
+        limits=Limits(settle=scenario.limits.settle - LEAD_IN),
+        faults=tuple(replace(fault, at=fault.at - LEAD_IN) for fault in scenario.faults),
+    )
+    return simulated(shorter, trajectory=Trajectory(t, motion.quaternion, motion.velocity_ned, whole.wind_ned))
 
 
 def passing_run(name):
     scenario = load_scenario(name)
-    run = simulated(scenario)
+    run = without_lead_in(scenario)
     assert failures(run) == {}
     assert len(run.faults) == len(scenario.faults)
     return run
@@ -49,14 +73,16 @@ def test_the_rig_fails_a_daemon_with_a_wrong_mounting(told):
 
 def test_the_rig_fails_a_daemon_that_keeps_calling_a_stale_attitude_valid(monkeypatch):
     monkeypatch.setattr(pipeline, "IMU_TIMEOUT", math.inf)
-    assert failures(simulated(load_scenario("chip-freeze"))).keys() >= {"worst while valid", "chip-freeze: flagged"}
+    run = without_lead_in(load_scenario("chip-freeze"))
+    assert failures(run).keys() >= {"worst while valid", "chip-freeze: flagged"}
 
 
 def test_the_rig_fails_a_daemon_that_does_not_name_a_fault(monkeypatch):
     healthy = {}
     health = MqttOutput.health
     monkeypatch.setattr(MqttOutput, "health", lambda self: healthy.setdefault("first", health(self)))
-    assert "broker-restart: named" in failures(simulated(load_scenario("broker-restart")))
+    restart = Scenario(seconds=11, sensors=Sensors(antennas=()), faults=(Fault("broker-restart", 2, 3),))
+    assert "broker-restart: named" in failures(simulated(restart))
 
 
 def test_when_the_imu_dies_the_antennas_carry_on_and_the_status_says_so():
