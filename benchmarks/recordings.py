@@ -1,6 +1,7 @@
 """Real recordings with their references, and an attitude's errors against them."""
 
 import datetime
+import functools
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,7 +49,9 @@ class Recording(NamedTuple):
         return ahrsd.estimate(rows.t, rows.gyro, rows.accel, rows.mag, **columns | options)
 
     def at_scored_times(self, quaternions: Array) -> Rotation:
-        given = np.isfinite(quaternions[:, 0])
+        known = np.flatnonzero(np.isfinite(quaternions[:, 0]))
+        after = np.searchsorted(self.rows.t[known], self.scored_t)
+        given = np.unique(known.take([after - 1, after], mode="clip"))  # Slerp is slow for each row that it is given
         return Slerp(self.rows.t[given], Rotation.from_quat(quaternions[given], scalar_first=True))(self.scored_t)
 
     def errors(self, quaternions: Array, free_north: bool = False) -> tuple[Array, Array]:
@@ -86,6 +89,7 @@ def handheld_names(data: Path) -> list[str]:
     return [f"handheld/{path.name.partition('.')[0]}" for path in sorted(data.glob("handheld/*.truth.csv.gz"))]
 
 
+@functools.lru_cache(maxsize=1)
 def load(data: Path, name: str, every: int = 1) -> Recording:
     """`every` thins the reference, for a quicker score."""
     stretches = list(read_sensor_rows(data / f"{name}.csv.gz"))

@@ -77,25 +77,25 @@ def test_init_writes_what_it_finds_and_the_doctor_then_asks_only_for_calibration
     assert all(f"ahrsd calibrate {what}" in advice for what in ("imu", "mag", "level"))
 
 
-def test_the_doctor_probes_only_what_is_named_and_is_content_with_it(vehicle, ahrsd_command):
-    result = ahrsd_command("doctor", *vehicle.named(), "--json")
+def test_the_doctor_probes_only_what_is_named_and_is_content_with_it(vehicle, ahrsd_here):
+    result = ahrsd_here("doctor", *vehicle.named(), "--json")
     assert result.returncode == 0
     assert {subject for subject, _, _ in findings(result)} == {vehicle.bus}
 
 
-def test_init_guesses_no_antenna_position(vehicle, ahrsd_command, tmp_path):
+def test_init_guesses_no_antenna_position(vehicle, ahrsd_here, tmp_path):
     vehicle.add(nmea_only=True), vehicle.add()
-    result = ahrsd_command("init", "--config", tmp_path / "ahrsd.toml", *vehicle.named())
+    result = ahrsd_here("init", "--config", tmp_path / "ahrsd.toml", *vehicle.named())
     assert "Only the first receiver is in use" in result.stdout
     assert [each.messages for each in load_config(tmp_path / "ahrsd.toml").receivers] == ["nmea"]
     assert f'# unique_id = "{vehicle.devices[1].unique_id}"' in (tmp_path / "ahrsd.toml").read_text()
 
 
 @pytest.mark.parametrize("dangling_link", [False, True])
-def test_init_overwrites_nothing(ahrsd_command, tmp_path, dangling_link):
+def test_init_overwrites_nothing(ahrsd_here, tmp_path, dangling_link):
     path = tmp_path / "ahrsd.toml"
     path.symlink_to(tmp_path / "gone") if dangling_link else path.write_text("mine")
-    result = ahrsd_command("init", "--config", path, "--port", tmp_path / "port")
+    result = ahrsd_here("init", "--config", path, "--port", tmp_path / "port")
     assert result.returncode == 1 and "exists" in result.stderr
     assert not (tmp_path / "gone").exists() if dangling_link else path.read_text() == "mine"
 
@@ -104,20 +104,20 @@ def test_init_overwrites_nothing(ahrsd_command, tmp_path, dangling_link):
     ("options", "words"),
     [([], "no IMU and no receiver"), (["--antenna", "1,2"], "three numbers"), (["--vehicle", "submarine"], '"rover"')],
 )
-def test_init_leaves_no_file_when_it_cannot_write_a_good_one(ahrsd_command, tmp_path, options, words):
-    result = ahrsd_command("init", "--config", tmp_path / "ahrsd.toml", "--port", tmp_path / "port", *options)
+def test_init_leaves_no_file_when_it_cannot_write_a_good_one(ahrsd_here, tmp_path, options, words):
+    result = ahrsd_here("init", "--config", tmp_path / "ahrsd.toml", "--port", tmp_path / "port", *options)
     assert result.returncode == 1 and words in result.stderr
     assert not (tmp_path / "ahrsd.toml").exists()
 
 
-def test_the_doctor_lists_every_problem_in_one_run(ahrsd_command, tmp_path):
+def test_the_doctor_lists_every_problem_in_one_run(ahrsd_here, tmp_path):
     path = tmp_path / "ahrsd.toml"
     path.write_text(
         f'[imu]\nbus = "{tmp_path}/i2c-1"\n[mqtt]\nport = {free_port()}\n[service]\ncalibration = "damaged"\n'
         f'[[receiver]]\nport = "{tmp_path}/[bold]gps"\n[[output]]\nserial = "{tmp_path}/display"\n'
     )
     (tmp_path / "damaged").write_text("{")
-    result = ahrsd_command("doctor", "--config", path)
+    result = ahrsd_here("doctor", "--config", path)
     assert result.returncode == 1
     for words in (
         "turn I2C on",

@@ -46,8 +46,8 @@ def test_a_saved_state(tmp_path):
     assert holds(Orbits.restore(setup.orbits).dump(), stored["orbits"])
 
 
-def test_a_recording(ahrsd_command, tmp_path):
-    result = ahrsd_command("replay", VERSION_1 / "recording.mcap", "--out", tmp_path / "out.csv")
+def test_a_recording(ahrsd_here, tmp_path):
+    result = ahrsd_here("replay", VERSION_1 / "recording.mcap", "--out", tmp_path / "out.csv")
     assert result.returncode == 0
     assert "Another version of ahrsd (0.1.0) made the recording" in result.stderr
     assert "differ" not in result.stderr

@@ -24,7 +24,7 @@ def test_the_demo_sends_to_a_files_outputs_and_names_one_that_fails(ahrsd_comman
     ("text", "words"),
     [('name = "mine"', "has no [[output]] table"), ("[[output]]\nudp = 4", "output[0].udp cannot be")],
 )
-def test_a_file_that_cannot_work_is_refused_before_the_flight(ahrsd_command, tmp_path, text, words):
+def test_a_file_that_cannot_work_is_refused_before_the_flight(ahrsd_here, tmp_path, text, words):
     (tmp_path / "mine.toml").write_text(text)
-    result = ahrsd_command("demo", "--outputs", tmp_path / "mine.toml")
+    result = ahrsd_here("demo", "--outputs", tmp_path / "mine.toml")
     assert result.returncode and words in result.stderr

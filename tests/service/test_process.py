@@ -5,6 +5,7 @@ import json
 import signal
 import socket
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -35,10 +36,11 @@ def while_running(visit, scenario=STANDING, **options):
 
 
 @pytest.fixture
-def status_when(ahrsd_command):
+def status_when(ahrsd_here):
     def wait(stage, condition):
-        for _ in range(30):
-            result = ahrsd_command("status", "--config", stage.config, "--json")
+        for _ in range(100):
+            time.sleep(0.3)
+            result = ahrsd_here("status", "--config", stage.config, "--json")
             status = json.loads(result.stdout)
             if status["state"] != "stopped" and condition(status):
                 return result.returncode, status

@@ -1,4 +1,5 @@
 import datetime
+import functools
 import gzip
 import io
 import math
@@ -21,6 +22,7 @@ MOST_CHECKED = 40
 """Of each kind of message in each capture, spread through it: pyubx2 is slow"""
 
 
+@functools.cache
 def captures(data):
     paths = [*data.glob("gnss/*/*.log"), *data.glob("gnss/*/*.ubx*")]
     assert len(paths) > 25
@@ -173,6 +175,7 @@ def test_the_real_moving_base_message_has_its_stated_heading(data):
     assert math.degrees(math.atan2(east, north)) % 360 == pytest.approx(344.54628, abs=0.01)
 
 
+@functools.cache
 def pvt(tow):
     moment = datetime.datetime.fromtimestamp(earth.utc_from_gps(2400, tow), datetime.UTC)
     when = dict(zip(("year", "month", "day", "hour", "min", "second"), moment.timetuple(), strict=False))
@@ -180,6 +183,7 @@ def pvt(tow):
     return UBXMessage("NAV", "NAV-PVT", GET, iTOW=round(tow % earth.WEEK * 1000), **when, **valid).serialize()
 
 
+@functools.cache
 def rawx(tow, **fields):
     week, tow = divmod(tow, earth.WEEK)
     fields = {"week": 2400 + int(week), "rcvTow": tow, "numMeas": 1, "svId_01": 3} | fields

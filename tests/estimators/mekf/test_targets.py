@@ -1,6 +1,7 @@
 """The figures that the docs quote, on fewer runs than the benchmark makes."""
 
 import datetime
+import functools
 
 import numpy as np
 import pytest
@@ -10,21 +11,22 @@ from benchmarks.peers import run_vqf
 from benchmarks.recordings import ARDUPILOT_DATE, REFERENCE_SIGMA, handheld_names, load, rms_degrees
 
 
+@functools.cache
+def flown(name):
+    flight = flights.FLIGHTS[name]
+    return flights.pooled([flights.fly(flight._replace(end=flight.end or 180.0), seed) for seed in range(4)])
+
+
 @pytest.mark.parametrize("name", flights.FLIGHTS)
 def test_a_simulated_flight_keeps_its_horizon_and_heading(name):
-    flight = flights.FLIGHTS[name]
-    errors = flights.pooled([flights.fly(flight._replace(end=flight.end or 180.0), seed) for seed in range(4)])
+    flight, errors = flights.FLIGHTS[name], flown(name)
     assert rms_degrees(errors.inclination) < flight.inclination_limit
     assert np.degrees(errors.inclination.max()) < flight.worst_limit
     assert rms_degrees(errors.heading) < flights.HEADING_LIMIT
 
 
-def test_sigmas_match_the_errors_over_fifty_runs():
-    kinds = [
-        flights.FLIGHTS[name]._replace(end=110.0)
-        for name in ("take-off", "loop", "roll", "sideslip", "restart mid-turn")
-    ]
-    over_sigma = flights.pooled([flights.fly(kinds[seed % 5], 1000 + seed) for seed in range(50)]).over_sigma
+def test_sigmas_match_the_errors_over_all_those_runs():
+    over_sigma = flights.pooled([*map(flown, flights.FLIGHTS)]).over_sigma
     assert np.mean(np.abs(over_sigma) < 3, axis=0).min() >= 0.98
     np.testing.assert_allclose(np.sqrt(np.mean(over_sigma**2, axis=0)), 1.0, atol=0.5)
 

@@ -225,8 +225,9 @@ def test_a_large_gyro_bias_is_never_valid_and_wrong_in_an_outage(name, flight):
     assert flown(name, without(biased, BaselineObservation, 5)).worst_valid < 5
 
 
-def test_ten_minutes_of_turning_in_wind_with_no_airspeed():
-    rows, truth = simulate(TRAJECTORIES["long-turn"](), SensorErrors(), seed=1, imu_rate=20, mag_rate=10)
+def test_a_full_circle_in_wind_with_no_airspeed():
+    """The take-off lasts 70 s and a circle 61 s. benchmarks/filters.py holds ten minutes of them to the same limits."""
+    rows, truth = simulate(TRAJECTORIES["long-turn"](), SensorErrors(), seed=1, end=135, imu_rate=10, mag_rate=10)
     tilt = {}
     for name in WITHOUT_ANTENNAS:
         errors = np.degrees(rotation.attitude_errors(create(name).run(rows).quaternion, truth)[0])

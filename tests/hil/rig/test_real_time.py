@@ -18,35 +18,35 @@ from tests.outputs.mosquitto import Mosquitto
 pytestmark = pytest.mark.realtime
 
 
-def test_a_turn_through_real_mosquitto(program, tmp_path):
+def test_a_hung_bus_in_a_turn_through_real_mosquitto(program, tmp_path):
     with Mosquitto(program("mosquitto"), tmp_path) as broker:
-        run = run_scenario(load_scenario("aircraft-turn"), tables={"mqtt": {"port": broker.port}})
+        run = run_scenario(load_scenario("bus-hang"), tables={"mqtt": {"port": broker.port}})
     assert [check for check in judge(run) if not check.passed] == []
     assert len(run.observer.sentences) > 1000
 
 
 def test_hil_run_reports_as_a_table_junit_and_plots(ahrsd_command, tmp_path):
-    result = ahrsd_command("hil", "run", "paused", "bus-hang", "--junit", tmp_path / "r.xml", "--plots", tmp_path)
+    result = ahrsd_command("hil", "run", "paused", "--junit", tmp_path / "r.xml", "--plots", tmp_path)
     assert result.returncode == 0, result.stdout
     assert re.search(r"paused +pass", result.stdout)
     suites = ElementTree.parse(tmp_path / "r.xml").getroot()
-    assert [(suite.get("name"), suite.get("failures")) for suite in suites] == [("paused", "0"), ("bus-hang", "0")]
-    assert (tmp_path / "bus-hang.png").read_bytes().startswith(b"\x89PNG")
+    assert [(suite.get("name"), suite.get("failures")) for suite in suites] == [("paused", "0")]
+    assert (tmp_path / "paused.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_demo_shows_estimate_beside_truth_and_its_recording_replays(ahrsd_command, tmp_path):
+def test_the_demo_shows_estimate_beside_truth_and_its_recording_replays(ahrsd_command, ahrsd_here, tmp_path):
     result = ahrsd_command("demo", "--seconds", 7, "--mqtt-port", free_port(), "--record", tmp_path / "demo.mcap")
     assert result.returncode == 0
     last = result.stdout.splitlines()[-1]
     pairs = re.findall(r"(-?[\d.]+) \(truth +(-?[\d.]+)\)", last)
     assert [abs(float(estimate) - float(truth)) < 1 for estimate, truth in pairs] == [True] * 3
     assert last.endswith("heading from gnss")
-    assert ahrsd_command("replay", tmp_path / "demo.mcap", "--out", tmp_path / "out.csv").returncode == 0
+    assert ahrsd_here("replay", tmp_path / "demo.mcap", "--out", tmp_path / "out.csv").returncode == 0
 
 
-def test_the_demo_names_a_broker_port_that_is_taken(ahrsd_command):
+def test_the_demo_names_a_broker_port_that_is_taken(ahrsd_here):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        result = ahrsd_command("demo", "--mqtt-port", taken.getsockname()[1])
+        result = ahrsd_here("demo", "--mqtt-port", taken.getsockname()[1])
     assert result.returncode == 1
     assert "in use" in result.stderr
 

@@ -112,8 +112,8 @@ def test_every_input_is_recorded_and_the_replay_gives_the_panel_that_was_publish
     assert published["pressure_altitude"] == pytest.approx(300, abs=1)
 
 
-def test_pyrtcm_reads_the_exported_corrections(flight, ahrsd_command, tmp_path):
-    ahrsd_command("export", flight[0], "--out", tmp_path)
+def test_pyrtcm_reads_the_exported_corrections(flight, ahrsd_here, tmp_path):
+    ahrsd_here("export", flight[0], "--out", tmp_path)
     with (tmp_path / "flight-corrections.rtcm3").open("rb") as file:
         stations = [(each.DF025, each.DF026, each.DF027) for _, each in RTCMReader(file)]
     assert len(stations) >= 10
