@@ -206,5 +206,5 @@ def test_a_swing_refuses_the_full_model():
 @pytest.mark.parametrize("parameters", [(0.1, -0.2, 1.1, 0.1, -0.1), (0.1, -0.2, 0.3, 1.1, 0.1, -0.1, 0.05, 0.1, -0.2)])
 def test_the_jacobian_of_the_distances_matches_finite_differences(parameters):
     parameters, points = np.array(parameters), np.random.default_rng(0).normal(size=(20, 2 + len(parameters) // 9))
-    numerical = approx_fprime(parameters, ellipsoid._distances, 1e-7, points)
+    numerical = approx_fprime(parameters, ellipsoid._distances, 1e-8, points)
     np.testing.assert_allclose(ellipsoid._jacobian(parameters, points), numerical, atol=1e-5)
