@@ -4,12 +4,10 @@ The chips are virtual and the time is simulated. The driver's CPU time is taken 
 so it leaves out the virtual chip, and also the kernel's share of a real transfer.
 """
 
-import ctypes
 import time
 from collections.abc import Callable
 
 import numpy as np
-from smbus2 import i2c_msg
 
 from ahrsd.drivers.inertial import InertialSensors
 from ahrsd.drivers.settings import ImuSettings, MagnetometerSettings
@@ -49,13 +47,14 @@ class Board:
     def _sleep(self, seconds: float) -> None:
         self.now += seconds
 
-    def i2c_rdwr(self, *messages: i2c_msg) -> None:
+    def transfer(self, address: int, written: bytes, wanted: int) -> bytes:
         try:
-            self.bus.i2c_rdwr(*messages)
+            reply = self.bus.transfer(address, written, wanted)
         except OSError as error:
             self.log.append((error, self.now))
             raise
-        self.log.append((bytes(messages[-1]), self.now))
+        self.log.append((reply, self.now))
+        return reply
 
     def kernel_driver(self, address: int) -> None:
         return None
@@ -77,11 +76,11 @@ class Replayed(Board):
         super().__init__(())
         self._replies = iter(log)
 
-    def i2c_rdwr(self, *messages: i2c_msg) -> None:
+    def transfer(self, address: int, written: bytes, wanted: int) -> bytes:
         reply, self.now = next(self._replies)
         if isinstance(reply, OSError):
             raise reply
-        ctypes.memmove(messages[-1].buf, reply, len(reply))
+        return reply
 
 
 def cpu_time(board: Board) -> float:

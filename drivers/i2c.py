@@ -1,12 +1,10 @@
-"""Register access over I2C, by `i2c_rdwr` because SMBus block reads stop at 32 bytes."""
+"""Register access over I2C."""
 
 import contextlib
 import errno
 import time
 from collections.abc import Callable
 from typing import Protocol
-
-from smbus2 import i2c_msg
 
 from ahrsd.drivers.bus_names import BusName, device_path, socket_address
 from ahrsd.drivers.linux_bus import DEVICES, KernelDriver, LinuxBus
@@ -31,7 +29,9 @@ CAUSES = {
 
 
 class Bus(Protocol):
-    def i2c_rdwr(self, *messages: i2c_msg) -> None: ...
+    def transfer(self, address: int, written: bytes, wanted: int) -> bytes:
+        """A write, a read, or a write and then a read."""
+
     def kernel_driver(self, address: int) -> KernelDriver | None: ...
     def close(self) -> None: ...
 
@@ -77,16 +77,16 @@ class Wire:
         self._open_bus = open_bus
         self._bus: Bus | None = None
 
-    def transfer(self, messages: tuple[i2c_msg, ...], bits: int) -> None:
+    def transfer(self, address: int, written: bytes, wanted: int) -> bytes:
         self.transferring = True
         try:
             bus = self._bus or self._open()
-            address, started = messages[0].addr, self.clock()
-            if len(messages) == 1 or started >= self._owner_due.get(address, started):
+            started, both_ways = self.clock(), bool(written and wanted)
+            if not both_ways or started >= self._owner_due.get(address, started):
                 if driver := bus.kernel_driver(address):
                     raise HeldByKernel(driver, address, self.label)
                 self._owner_due[address] = started + OWNER_INTERVAL
-            bus.i2c_rdwr(*messages)
+            data = bus.transfer(address, written, wanted)
         except OSError as error:
             self.timed_out = error.errno == errno.ETIMEDOUT
             if error.errno not in NOT_ACKNOWLEDGED:
@@ -96,9 +96,11 @@ class Wire:
             self.transferring = False
         self.timed_out = False
         elapsed = self.clock() - started
+        bits = (1 + both_ways + len(written) + wanted) * BITS_PER_BYTE  # the address is sent for each direction
         self.bits += bits
         if elapsed > 0 and bits > self.best_speed * elapsed:
             self.best_speed = bits / elapsed
+        return data
 
     def close(self) -> None:
         bus, self._bus = self._bus, None
@@ -141,38 +143,27 @@ class Device:
         self.wire = wire
         self.address = address
         self.errors = 0
-        self._reads: dict[tuple[int, int], tuple[i2c_msg, i2c_msg]] = {}
 
     def read(self, register: int, length: int = 1) -> bytes:
-        messages = self._reads.get((register, length))
-        if messages is None:
-            messages = i2c_msg.write(self.address, [register]), i2c_msg.read(self.address, length)
-            if length <= 128:  # building messages costs more than sending them, so the everyday ones are kept
-                self._reads[register, length] = messages
-        self._transfer(messages, 3 + length)
-        data: bytes = messages[1].buf[:length]  # `bytes(message)` would make a foreign call
-        return data
+        return self._transfer(register.to_bytes(), length)
 
     def receive(self, length: int) -> bytes:
         """A read that sends no register's number first."""
-        message = i2c_msg.read(self.address, length)
-        self._transfer((message,), 1 + length)
-        return bytes(message)
+        return self._transfer(b"", length)
 
     def send(self, data: bytes) -> None:
-        self._transfer((i2c_msg.write(self.address, data),), 1 + len(data))
+        self._transfer(data, 0)
 
     def write(self, register: int, value: int) -> None:
         self.send(bytes((register, value)))
 
-    def _transfer(self, messages: tuple[i2c_msg, ...], size: int) -> None:
-        for tries_left in range(TRIES - 1, -1, -1):
-            try:
-                return self.wire.transfer(messages, size * BITS_PER_BYTE)
-            except Unusable:
+    def _transfer(self, written: bytes, wanted: int, tries: int = TRIES) -> bytes:
+        try:
+            return self.wire.transfer(self.address, written, wanted)
+        except Unusable:
+            raise
+        except OSError as error:
+            self.errors += 1
+            if tries == 1 or error.errno not in NOT_ACKNOWLEDGED:
                 raise
-            except OSError as error:
-                self.errors += 1
-                if not tries_left or error.errno not in NOT_ACKNOWLEDGED:
-                    raise
-        return None
+        return self._transfer(written, wanted, tries - 1)

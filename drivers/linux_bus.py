@@ -2,11 +2,12 @@
 
 import errno
 import fcntl
+import functools
 import os
 from pathlib import Path
 from typing import NamedTuple
 
-from smbus2 import I2cFunc, SMBus
+from smbus2 import I2cFunc, SMBus, i2c_msg
 
 I2C_SLAVE = 0x0703
 DEVICES = Path("/sys/bus/i2c/devices")
@@ -28,6 +29,15 @@ class LinuxBus(SMBus):
         except OSError:
             self.close()
             raise
+        # Building messages costs more than sending them.
+        self._messages = functools.lru_cache(maxsize=64)(_messages)
+
+    def transfer(self, address: int, written: bytes, wanted: int) -> bytes:
+        """By `i2c_rdwr`, because SMBus block reads stop at 32 bytes."""
+        messages = self._messages(address, written, wanted)
+        self.i2c_rdwr(*messages)
+        data: bytes = messages[-1].buf[:wanted]  # `bytes(message)` would make a foreign call
+        return data
 
     def kernel_driver(self, address: int) -> KernelDriver | None:
         """`i2c_rdwr` reaches a chip even while a driver is bound to it. Only I2C_SLAVE refuses."""
@@ -39,6 +49,11 @@ class LinuxBus(SMBus):
                 raise
             return _bound_driver(os.minor(os.fstat(self.fd).st_rdev), address)
         return None
+
+
+def _messages(address: int, written: bytes, wanted: int) -> list[i2c_msg]:
+    write = [i2c_msg.write(address, written)] if written else []
+    return [*write, i2c_msg.read(address, wanted)] if wanted else write
 
 
 def _bound_driver(bus: int, address: int) -> KernelDriver:

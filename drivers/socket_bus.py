@@ -3,14 +3,11 @@
 A request is REQUEST, then the bytes to write. The reply is REPLY, then the bytes read unless it holds an error.
 """
 
-import ctypes
 import errno
 import os
 import select
 import socket
 import struct
-
-from smbus2 import i2c_msg
 
 VERSION = 1
 REQUEST = struct.Struct("<BBHH")
@@ -18,7 +15,6 @@ REQUEST = struct.Struct("<BBHH")
 REPLY = struct.Struct("<B")
 """An errno, or 0"""
 TIMEOUT = 2.0
-READ_FLAG = 1
 
 
 class SocketBus:
@@ -43,19 +39,14 @@ class SocketBus:
         self._reply = select.poll()
         self._reply.register(self._socket, select.POLLIN)
 
-    def i2c_rdwr(self, *messages: i2c_msg) -> None:
-        """A write, a read, or a write and then a read."""
-        first, last = messages[0], messages[-1]
-        written = b"" if first.flags & READ_FLAG else first.buf[: first.len]
-        wanted = last.len if last.flags & READ_FLAG else 0
-        self._socket.sendall(REQUEST.pack(VERSION, first.addr, len(written), wanted) + written)
+    def transfer(self, address: int, written: bytes, wanted: int) -> bytes:
+        self._socket.sendall(REQUEST.pack(VERSION, address, len(written), wanted) + written)
         reply = self._receive(REPLY.size + wanted)
         if reply[0]:
             raise OSError(reply[0], os.strerror(reply[0]))
         while len(reply) < REPLY.size + wanted:
             reply += self._receive(REPLY.size + wanted - len(reply))
-        if wanted:
-            (ctypes.c_char * wanted).from_address(ctypes.addressof(last.buf.contents)).raw = reply[REPLY.size :]
+        return reply[REPLY.size :]
 
     def kernel_driver(self, address: int) -> None:
         return None

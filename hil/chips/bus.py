@@ -11,11 +11,11 @@ from smbus2 import i2c_msg
 
 from ahrsd.drivers.i2c import BITS_PER_BYTE, Clock
 from ahrsd.drivers.linux_bus import KernelDriver
-from ahrsd.drivers.socket_bus import READ_FLAG
 from ahrsd.hil.chips.base import VirtualChip
 
 SMBUS_BLOCK_LIMIT = 32
 MESSAGE_LIMIT = 8192
+READ_FLAG = 1
 
 
 def _failure(code: int) -> OSError:

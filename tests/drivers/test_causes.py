@@ -154,3 +154,14 @@ def test_a_starved_thread_is_blamed_on_the_cpu_between_polls_and_within_a_transf
     seen.append(bench.run(0.01).health())
     assert [health.state for health in seen] == ["failed", "failed", "degraded"]
     assert all("the CPU is too busy" in health.detail and "wiring" not in health.detail for health in seen)
+
+
+def test_a_linux_bus_sends_each_kind_of_transfer_as_the_kernel_wants_it(kernel, monkeypatch):
+    bench = Bench("mpu9250")
+    monkeypatch.setattr(linux_bus.LinuxBus, "i2c_rdwr", lambda _, *messages: bench.bus.i2c_rdwr(*messages))
+    with linux_bus.LinuxBus(os.devnull) as bus:
+        for divider in b"\x07", b"\x09":  # the second time with the messages that were kept
+            assert bus.transfer(0x68, b"\x19" + divider, 0) == b""
+            assert bus.transfer(0x68, b"\x19", 1) == divider
+        bus.transfer(0x68, b"\x75", 0)
+        assert bus.transfer(0x68, b"", 1) == b"\x71"

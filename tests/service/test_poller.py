@@ -37,10 +37,10 @@ def test_the_bus_is_opened_used_and_closed_only_on_the_pollers_thread():
         let_go.wait(10)
         return result
 
-    def absent(*messages):
+    def absent(*request):
         raise call("transfer", OSError(errno.EREMOTEIO, "no answer"))
 
-    bus = SimpleNamespace(i2c_rdwr=absent, kernel_driver=lambda address: call("owner"), close=lambda: call("close"))
+    bus = SimpleNamespace(transfer=absent, kernel_driver=lambda address: call("owner"), close=lambda: call("close"))
     poller = Poller(InertialSensors(ImuSettings(), MagnetometerSettings(), lambda name: call("open", bus)))
     poller.start(Scheduler(100, time.monotonic()), [])
     assert calls.get(timeout=10) == "open"
