@@ -38,11 +38,9 @@ _log = logging.getLogger(__name__)
 _FIRST_SAVE, _SAVE_INTERVAL = 60.0, 600.0
 _LAST_SAVE_SECONDS = 2.0
 _FAILURE_MEMORY = 10.0
-_AFTER_THE_TICK = 0.001
-"""Slower work waits this long, so that the tick's messages leave first and the rest of the period is free for it."""
 _BEFORE_THE_TICK = 0.0005
 _SLICE = 0.03
-"""The share of a period after which that work takes no further step before the loop has had a turn."""
+"""The share of a period after which slower work takes no further step before the loop has had a turn."""
 
 
 def _stepwise_pipeline(setup: Setup) -> Pipeline:
@@ -190,11 +188,11 @@ class Daemon:
                 output.offer(solution, now)
         if self._recorder and solution is not self._solution:
             self._recorder.solution(now, solution)
-        idle, self._solution = solution is self._solution, solution
+        self._solution = solution
         self._notifier.feed_watchdog(now)
         if not self._working and (self._received or self._pipeline.wants_step or now >= self._next_report):
             self._working = True
-            self._loop.call_later(0 if idle else _AFTER_THE_TICK, self._work)
+            self._loop.call_soon(self._work)
 
     def _push(self, sample: Sample) -> None:
         if self._recorder:
