@@ -1,10 +1,12 @@
 cimport cython
 from libc cimport math
 
+from ahrsd cimport vectors
+
 cdef int GNSS_CLIMB, BAROMETER, GNSS_HEIGHT
 cdef double _CLIMB_SIGMA, _BAROMETER_SIGMA, _HEIGHT_SIGMA, _INERTIAL_NOISE, _TILT_TIME, _MANOEUVRE_NOISE
 cdef double _BIAS_SIGMA, _BIAS_WALK, _GATE, _REJECTING, _PREFERENCE, _UNAIDED, _LARGEST_SIGMA, _SILENT_IMU, _SMOOTHING
-cdef double _NAN, _NEVER
+cdef double _NAN
 
 
 @cython.final

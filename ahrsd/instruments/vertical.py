@@ -6,6 +6,8 @@ barometer climbs several percent slower than the vehicle, and in a pressurised c
 
 import math
 
+from ahrsd import vectors
+
 GNSS_CLIMB, BAROMETER, GNSS_HEIGHT = 0, 1, 2
 """The sources, best first"""
 
@@ -25,12 +27,12 @@ _PREFERENCE, _UNAIDED = 1.5, 2.5
 _LARGEST_SIGMA = 0.7
 _SILENT_IMU = 0.1
 _SMOOTHING = 0.15
-_NAN, _NEVER = float("nan"), -1e30
+_NAN = float("nan")
 
 
 class VerticalChannel:
     def __init__(self) -> None:
-        self.t = self.heard_at = self.aided_at = _NEVER
+        self.t = self.heard_at = self.aided_at = vectors.NEVER
         self.source = GNSS_HEIGHT
         self.restart()
 
@@ -45,7 +47,7 @@ class VerticalChannel:
         dt = t - self.t
         if not 0 < dt < _UNAIDED:
             if not -_UNAIDED < dt <= 0:
-                self.t, self.heard_at, self.aided_at = t, _NEVER, _NEVER
+                self.t, self.heard_at, self.aided_at = t, vectors.NEVER, vectors.NEVER
             return
         if math.isnan(upward):
             acceleration, coupling, from_tilt, noise = 0.0, 0.0, 0.0, _MANOEUVRE_NOISE**2

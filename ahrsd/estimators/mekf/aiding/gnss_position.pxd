@@ -8,7 +8,7 @@ from ahrsd.estimators.mekf.core.kalman cimport Row
 from ahrsd.estimators.mekf.core.navigator cimport Navigator
 from ahrsd.vectors cimport vec3
 
-cdef double SEMI_MAJOR_AXIS, ECCENTRICITY_SQUARED, TIMING, CHORD_TIME, SMOOTHING
+cdef double TIMING, CHORD_TIME, SMOOTHING
 
 cdef void position_row(Row row, Navigator navigator, double t, vec3 direction, vec3 lever_ned) noexcept
 cdef vec3 displacement(vec3 start, vec3 end) noexcept

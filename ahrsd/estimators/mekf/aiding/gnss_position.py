@@ -2,7 +2,7 @@
 
 import math
 
-from ahrsd import vectors
+from ahrsd import earth, vectors
 from ahrsd.estimators.mekf.aiding.gnss import GnssSource
 from ahrsd.estimators.mekf.aiding.source import Situation
 from ahrsd.estimators.mekf.core import states
@@ -10,8 +10,6 @@ from ahrsd.estimators.mekf.core.kalman import Row
 from ahrsd.estimators.mekf.core.navigator import Navigator
 from ahrsd.samples import Vector
 
-SEMI_MAJOR_AXIS = 6378137.0
-ECCENTRICITY_SQUARED = 6.69437999014e-3
 TIMING = 0.003
 """s of jitter in the stamps."""
 SMOOTHING = 0.07
@@ -35,10 +33,9 @@ def position_row(row: Row, navigator: Navigator, t: float, direction: Vector, le
 
 def displacement(start: Vector, end: Vector) -> Vector:
     """North, east and down between two near positions. An unknown height counts as no change."""
-    squeeze = 1 - ECCENTRICITY_SQUARED * vectors.square(math.sin(end[0]))
-    across = SEMI_MAJOR_AXIS / math.sqrt(squeeze)
+    meridian, across = earth.radii(end[0])
     return (
-        (end[0] - start[0]) * across * (1 - ECCENTRICITY_SQUARED) / squeeze,
+        (end[0] - start[0]) * meridian,
         vectors.wrapped(end[1] - start[1]) * across * math.cos(end[0]),
         start[2] - end[2] if abs(start[2] - end[2]) < 1e5 else 0.0,
     )
@@ -57,10 +54,11 @@ class GnssPosition(GnssSource):
     def take(self, stamp: float, position: Vector, antenna_body: Vector) -> bool:
         """False for a fix that cannot be used, and until the fixes have shown a velocity."""
         navigator, dt = self.navigator, stamp - self._stamp
+        if not (abs(position[0]) < 1.57 and abs(position[1]) < 7 and vectors.level_norm(position) > 0):
+            return False
         t, moved = navigator.true_time(stamp), displacement(self._position, position)
-        placed = abs(position[0]) < 1.57 and abs(position[1]) < 7 and vectors.level_norm(position) > 0
         repeated = -3 < dt < 0.01 or (vectors.norm(moved) == 0 and dt < 0.9)  # as in a table that was filled forwards
-        if not (placed and navigator.strapdown.history.covers(t)) or repeated:
+        if repeated or not navigator.strapdown.history.covers(t):
             return False
         self._stamp, self._position, self._dt = stamp, position, dt
         if not (0 < dt < self.timeout and vectors.norm(moved) < 1000 * dt):
