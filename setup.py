@@ -20,15 +20,25 @@ DIRECTIVES = {
     "initializedcheck": False,
     "cdivision": True,
     "cpow": True,
+    "emit_code_comments": False,
+    "optimize.unpack_method_calls": False,  # it doubles the C of a Python call
 }
 STATES = "ahrsd/estimators/mekf/core/states.py"
 SHARED = "ahrsd._cython_shared"
 """Cython's support code, which each module would otherwise compile for itself."""
-LIGHT_WORK = {"aiding", "alignment", "monitors", "parameters.pxd"}
-"""Folders and files with no loops worth optimising. At -Og they compile in half the time, and the filter is as fast."""
+OPTIMISATION = {
+    "-O3": {"kalman.pxd"},
+    "-O2": {"vectors.pxd"},
+    "-Og": {"aiding", "alignment", "monitors", "outputs", "parameters.pxd"},
+}
+"""By folder or file, where it is not -O1. -O3 takes twice as long to compile, and -Og two thirds as long."""
 QUIET = ["-g0", "-w"]
 UNOPTIMISED_IMPORT = ("CYTHON_SMALL_CODE", "__attribute__((optimize(0)))")
 """Cython puts this macro on the code that runs once, at import, which is most of a small module."""
+
+
+def optimisation(header: Path) -> str:
+    return next((level for level, names in OPTIMISATION.items() if names & {*header.parts}), "-O1")
 
 
 def compiled_modules() -> list[Extension]:
@@ -39,7 +49,7 @@ def compiled_modules() -> list[Extension]:
             [str(header.with_suffix(".py"))],
             define_macros=[state_count, UNOPTIMISED_IMPORT],
             depends=[STATES],
-            extra_compile_args=["-Og" if LIGHT_WORK & {*header.parts} else "-O3", *QUIET],
+            extra_compile_args=[optimisation(header), "-fno-math-errno", *QUIET],
         )
         for header in sorted(Path("ahrsd").rglob("*.pxd"))
     ]

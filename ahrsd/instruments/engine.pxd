@@ -11,8 +11,8 @@ cdef double _SMOOTHING, _BALL_DAMPING, _LARGEST_FORCE, _IMU_LIFE, _ATTITUDE_LIFE
 cdef double _USUAL_SIGMA, _LEAST_SIGMA, _SIGMA_WITHOUT_HEIGHT, _TILT_SIGMA, _TILT_SIGMA_WITH_GNSS, _G, _NAN
 cdef vec3 _UNKNOWN
 
-cdef vec3 _row(const double[:, :] table, Py_ssize_t index) noexcept
-cdef quat _quaternion(const double[:, :] table, Py_ssize_t index) noexcept
+cdef inline vec3 _row(const double[:, :] table, Py_ssize_t index) noexcept
+cdef inline quat _quaternion(const double[:, :] table, Py_ssize_t index) noexcept
 
 
 @cython.final

@@ -30,7 +30,7 @@ from ahrsd.vectors cimport vec3
 cdef Py_ssize_t SOURCE_COUNT
 cdef double COMPASS_MEMORY
 
-cdef vec3 _row(const double[:, :] table, Py_ssize_t i) noexcept
+cdef inline vec3 _row(const double[:, :] table, Py_ssize_t i) noexcept
 
 @cython.final
 cdef class Engine:
