@@ -4,13 +4,12 @@ Functions take one rotation or a stack of them along leading axes.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ahrsd.samples import Array, Vector
+from ahrsd.samples import Array
 
 IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
 IDENTITY.flags.writeable = False
@@ -126,16 +125,6 @@ def to_euler(quaternion: ArrayLike) -> Array:
         np.arctan2(2 * (y * z + w * x), 1 - 2 * (x * x + y * y)),
         np.arcsin(np.clip(2 * (w * y - x * z), -1, 1)),
         np.arctan2(2 * (x * y + w * z), 1 - 2 * (y * y + z * z)) % math.tau,
-    )
-
-
-def euler_angles(quaternion: Sequence[float]) -> Vector:
-    """`to_euler` for one quaternion, without NumPy's overhead: the outputs call it at every tick."""
-    w, x, y, z = quaternion
-    return (
-        math.atan2(2 * (y * z + w * x), 1 - 2 * (x * x + y * y)),
-        math.asin(max(-1.0, min(1.0, 2 * (w * y - x * z)))),
-        math.atan2(2 * (x * y + w * z), 1 - 2 * (y * y + z * z)) % math.tau,
     )
 
 

@@ -4,8 +4,8 @@ from typing import Literal
 
 import msgspec
 
-from ahrsd.rotation import euler_angles
 from ahrsd.samples import Array, Flags, GnssFix, Integers, Vector
+from ahrsd.vectors import euler_angles
 
 HeadingSource = Literal["gnss", "magnetometer", "motion", "gyro"]
 HEADING_SOURCES: tuple[HeadingSource, ...] = ("gyro", "magnetometer", "motion", "gnss")

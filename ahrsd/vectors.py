@@ -5,7 +5,9 @@ This is the library for compiled code and for single rotations. `ahrsd.rotation`
 
 import math
 
-from ahrsd.samples import Vector
+import numpy as np
+
+from ahrsd.samples import Array, Vector
 
 Quaternion = tuple[float, float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
@@ -154,6 +156,18 @@ def outer(a: Vector) -> Matrix:
     return scaled(a, a[0]), scaled(a, a[1]), scaled(a, a[2])
 
 
+def transformed(rows: Array, m: Matrix, shift: Vector, keep_zeros: bool) -> Array:
+    """`m` · row + `shift`, for each row. NumPy takes several times as long over the few rows of a tick."""
+    if rows.shape[1] != 3:
+        raise ValueError("each row must be a vector")
+    out = result = np.zeros((rows.shape[0], 3))
+    for i in range(rows.shape[0]):
+        row = vector(rows[i, 0], rows[i, 1], rows[i, 2])
+        if not (keep_zeros and row[0] == row[1] == row[2] == 0):
+            out[i, 0], out[i, 1], out[i, 2] = add(times(m, row), shift)
+    return result
+
+
 def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
     return (
         p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
@@ -183,6 +197,13 @@ def to_matrix(q: Quaternion) -> Matrix:
 
 def rotate(q: Quaternion, a: Vector) -> Vector:
     return times(to_matrix(q), a)
+
+
+def euler_angles(q: Quaternion) -> Vector:
+    """Roll, pitch, and heading from 0 to 2π."""
+    north, east, down = to_matrix(q)
+    heading = math.atan2(east[0], north[0])
+    return math.atan2(down[1], down[2]), math.asin(clamped(-down[0], -1.0, 1.0)), heading + 2 * PI * (heading < 0)
 
 
 def from_rotation_vector(turn: Vector) -> Quaternion:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ahrsd import rotation
+from ahrsd import rotation, vectors
 
 TURNS = Rotation.concatenate([Rotation.random(200, random_state=1), Rotation.create_group("O")])
 QUATERNIONS = TURNS.as_quat(scalar_first=True)
@@ -32,7 +32,7 @@ def test_euler_angles_are_heading_then_pitch_then_roll():
     assert_same_turns(QUATERNIONS[:200], Rotation.from_euler("ZYX", angles[:, ::-1]))
     assert_same_turns(rotation.from_euler(angles), TURNS[:200])
     assert angles[:, 2].min() >= 0
-    assert rotation.euler_angles(QUATERNIONS[5]) == pytest.approx(angles[5])
+    assert vectors.euler_angles(QUATERNIONS[5]) == pytest.approx(angles[5])
 
 
 def test_the_nearest_rotation_is_never_a_reflection():

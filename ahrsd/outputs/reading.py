@@ -9,9 +9,9 @@ from collections.abc import Iterable
 import msgspec
 from cython.cimports.libc.math import cos, fabs, floor, isfinite, sin
 
-from ahrsd.rotation import euler_angles
 from ahrsd.samples import Vector
 from ahrsd.solution import Solution
+from ahrsd.vectors import euler_angles
 
 _DEGREES = math.degrees(1)
 _NEAR_VERTICAL = math.radians(85)

@@ -202,7 +202,7 @@ class Receivers:
         held_up = False
         while (held_up or not watch.is_lost(self._clock())) and not replaced:
             before = self._clock()
-            await port.pause(_CHECK)
+            await port.pause(round(before / _CHECK + 1) * _CHECK - before)  # one wake-up serves every receiver
             held_up = self._clock() - before > 2 * _CHECK  # then the gap may be ours, not the receiver's
             if identity and self._clock() >= roll_call:
                 # A UART has no hang-up to tell of a changed plug, and every part of a recording should name the model.

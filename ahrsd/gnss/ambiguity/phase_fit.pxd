@@ -5,11 +5,16 @@ cdef double _PI, _NAN, _PULL, _SUSPECT, _GLARING, _TOLD_APART
 cdef double _SURE_VARIANCE, _HOPELESS_VARIANCE
 
 
+@cython.final
 cdef class PhaseFit:
     cdef Py_ssize_t _count, _groups
     cdef double _determinant, _pull, _rounding_variance
-    cdef double[::1] _phase, _variance, _log_sigma, _start, _vector, _integers, _residuals, _bias, _total, _row
-    cdef double[:, ::1] _design, _centre, _normal, _covariance, _phasor
+    cdef double[::1] _phase, _variance, _log_sigma, _integers, _residuals
+    cdef double[:, ::1] _design
+    cdef double[3] _start, _vector, _row
+    cdef double[3][3] _normal, _covariance
+    cdef double[256] _bias, _total
+    cdef double[256][3] _centre, _phasor
     cdef const int64_t[::1] _group
     cdef readonly double chi_square
     cdef readonly Py_ssize_t freedom, outliers

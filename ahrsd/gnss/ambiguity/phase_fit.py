@@ -10,6 +10,7 @@ from cython.cimports.libc.math import atan2, cos, fabs, floor, isnan, log, sin
 from ahrsd.samples import Array, Flags, Integers
 
 _PI, _NAN = np.pi, np.nan
+_MOST_GROUPS = 256  # the size of the arrays in the .pxd: 8 systems of 32 signals
 _PULL = 0.01  # 1/m² towards the start, which only matters in directions that too few satellites leave unseen
 _SUSPECT, _GLARING = 3.5**2, 5.5**2  # squared residuals, in sigmas. At the first an outlier is as likely as not
 _TOLD_APART = 6.0  # a difference of those that makes one suspect 20 times likelier than another
@@ -20,15 +21,27 @@ _HOPELESS_VARIANCE = 0.3**2
 class PhaseFit:
     """After `resume` or `hold`, the properties describe that fit."""
 
+    # C arrays, which need no setting up
+    _start: list[float]
+    _vector: list[float]
+    _row: list[float]
+    _bias: list[float]
+    _total: list[float]
+    _normal: list[list[float]]
+    _covariance: list[list[float]]
+    _centre: list[list[float]]
+    _phasor: list[list[float]]
+
     def __init__(self, phase: Array, design: Array, variance: Array, group: Integers) -> None:
         self._phase, self._design, self._variance, self._group = phase, design, variance, group
-        self._count, self._groups = len(phase), group.max() + 1
-        self._integers, self._residuals = np.empty((2, self._count))
-        self._bias, self._total = np.empty((2, self._groups))
-        self._centre, self._phasor = np.empty((2, self._groups, 3))
-        self._start, self._vector, self._row = np.empty((3, 3))
-        self._normal, self._covariance = np.empty((2, 3, 3))
-        self._log_sigma = 0.5 * np.log(variance)
+        self._count, self._groups = len(phase), 0
+        for i in range(self._count):
+            self._groups = max(self._groups, self._group[i] + 1)
+        if self._groups > _MOST_GROUPS:
+            raise ValueError("the signals are of too many kinds")
+        self._integers, self._residuals, self._log_sigma = np.empty((3, self._count))
+        for i in range(self._count):
+            self._log_sigma[i] = 0.5 * log(self._variance[i])
         self._pull, self._rounding_variance = _PULL, 0.0
         self._determinant, self.chi_square, self.freedom, self.outliers = 1.0, 0.0, 0, 0
 
@@ -60,7 +73,7 @@ class PhaseFit:
         for i in range(self._count):
             if not isnan(self._integers[i]):
                 for axis in range(3):
-                    result[i, axis] = (self._design[i, axis] - self._centre[self._group[i], axis]) / self._variance[i]
+                    result[i, axis] = (self._design[i, axis] - self._centre[self._group[i]][axis]) / self._variance[i]
         return np.asarray(result)
 
     def resume(self, start: Array, start_variance: float, integers: Array) -> int:
@@ -105,14 +118,14 @@ class PhaseFit:
                 table[index, axis] = self._vector[axis]
                 squared += self._vector[axis] * self._vector[axis]
                 for other in range(3):
-                    along += self._vector[axis] * self._covariance[axis, other] * self._vector[other]
+                    along += self._vector[axis] * self._covariance[axis][other] * self._vector[other]
             table[index, 3] = self.chi_square
             table[index, 4] = self.freedom
             table[index, 5] = self.outliers
             table[index, 6] = self._log_volume()
             table[index, 7] = along / squared
-            table[index, 8] = self._covariance[0, 0] + self._covariance[1, 1]
-            table[index, 9] = self._covariance[2, 2]
+            table[index, 8] = self._covariance[0][0] + self._covariance[1][1]
+            table[index, 9] = self._covariance[2][2]
             table[index, 10] = self._rounding_variance
         return np.asarray(table)
 
@@ -147,15 +160,15 @@ class PhaseFit:
     def _round_missing(self, worst_variance: float) -> None:
         """Those that are predicted well enough, or all if the limit is NaN."""
         for group in range(self._groups):
-            self._phasor[group, 0] = self._phasor[group, 1] = 0.0
+            self._phasor[group][0] = self._phasor[group][1] = 0.0
         for i in range(self._count):
             if self._total[self._group[i]] == 0.0:
                 angle = 2.0 * _PI * (self._phase[i] - self._predicted(i))
-                self._phasor[self._group[i], 0] += cos(angle) / self._variance[i]
-                self._phasor[self._group[i], 1] += sin(angle) / self._variance[i]
+                self._phasor[self._group[i]][0] += cos(angle) / self._variance[i]
+                self._phasor[self._group[i]][1] += sin(angle) / self._variance[i]
         for group in range(self._groups):
             if self._total[group] == 0.0:
-                self._bias[group] = atan2(self._phasor[group, 1], self._phasor[group, 0]) / (2.0 * _PI)
+                self._bias[group] = atan2(self._phasor[group][1], self._phasor[group][0]) / (2.0 * _PI)
         for i in range(self._count):
             if isnan(self._integers[i]):
                 if not isnan(worst_variance):
@@ -205,48 +218,48 @@ class PhaseFit:
         for group in range(self._groups):
             self._total[group] = self._bias[group] = 0.0
             for axis in range(3):
-                self._centre[group, axis] = 0.0
+                self._centre[group][axis] = 0.0
         for i in range(self._count):
             if not isnan(self._integers[i]):
                 group, weight = self._group[i], 1.0 / self._variance[i]
                 self._total[group] += weight
                 self._bias[group] += weight * (self._phase[i] - self._integers[i])
                 for axis in range(3):
-                    self._centre[group, axis] += weight * self._design[i, axis]
+                    self._centre[group][axis] += weight * self._design[i, axis]
         for group in range(self._groups):
             if self._total[group] > 0.0:
                 self._bias[group] /= self._total[group]
                 for axis in range(3):
-                    self._centre[group, axis] /= self._total[group]
+                    self._centre[group][axis] /= self._total[group]
 
     def _solve(self) -> None:
         self._centre_groups()
         for axis in range(3):
             self._row[axis] = self._pull * self._start[axis]
             for other in range(3):
-                self._normal[axis, other] = self._pull if axis == other else 0.0
+                self._normal[axis][other] = self._pull if axis == other else 0.0
         self.freedom = 0
         for i in range(self._count):
             if not isnan(self._integers[i]):
                 self.freedom += 1
                 group = self._group[i]
                 for axis in range(3):
-                    weighted = (self._design[i, axis] - self._centre[group, axis]) / self._variance[i]
+                    weighted = (self._design[i, axis] - self._centre[group][axis]) / self._variance[i]
                     self._row[axis] += weighted * (self._phase[i] - self._integers[i] - self._bias[group])
                     for other in range(3):
-                        self._normal[axis, other] += weighted * (self._design[i, other] - self._centre[group, other])
+                        self._normal[axis][other] += weighted * (self._design[i, other] - self._centre[group][other])
         self._invert()
         seen = 3.0
         for axis in range(3):
-            seen -= self._pull * self._covariance[axis, axis]
+            seen -= self._pull * self._covariance[axis][axis]
             self._vector[axis] = 0.0
             for other in range(3):
-                self._vector[axis] += self._covariance[axis, other] * self._row[other]
+                self._vector[axis] += self._covariance[axis][other] * self._row[other]
         self.freedom -= int(seen + 0.5)
         for group in range(self._groups):
             self.freedom -= self._total[group] > 0.0
             for axis in range(3):
-                self._bias[group] -= self._centre[group, axis] * self._vector[axis]
+                self._bias[group] -= self._centre[group][axis] * self._vector[axis]
         self.chi_square = 0.0
         for i in range(self._count):
             self._residuals[i] = self._phase[i] - self._integers[i] - self._predicted(i) - self._bias[self._group[i]]
@@ -259,13 +272,13 @@ class PhaseFit:
             a, b = (axis + 1) % 3, (axis + 2) % 3
             for other in range(3):
                 c, d = (other + 1) % 3, (other + 2) % 3
-                self._covariance[axis, other] = normal[a, c] * normal[b, d] - normal[a, d] * normal[b, c]
+                self._covariance[axis][other] = normal[a][c] * normal[b][d] - normal[a][d] * normal[b][c]
         self._determinant = 0.0
         for axis in range(3):
-            self._determinant += normal[0, axis] * self._covariance[0, axis]
+            self._determinant += normal[0][axis] * self._covariance[0][axis]
         for axis in range(3):
             for other in range(3):
-                self._covariance[axis, other] /= self._determinant
+                self._covariance[axis][other] /= self._determinant
 
     def _predicted(self, i: int) -> float:
         total = 0.0
@@ -280,9 +293,9 @@ class PhaseFit:
         for axis in range(3):
             for other in range(3):
                 total += (
-                    (self._design[i, axis] - self._centre[group, axis])
-                    * self._covariance[axis, other]
-                    * (self._design[i, other] - self._centre[group, other])
+                    (self._design[i, axis] - self._centre[group][axis])
+                    * self._covariance[axis][other]
+                    * (self._design[i, other] - self._centre[group][other])
                 )
         return total
 

@@ -27,7 +27,7 @@ class Writer:
 
     def __init__(self, file: BinaryIO, metadata: records.Metadata, definitions: list[records.McapRecord]) -> None:
         self._file, self._definitions = file, definitions
-        self._compressor = zstandard.ZstdCompressor()
+        self._compressor = zstandard.ZstdCompressor(level=1)
         self._chunks: list[records.ChunkIndex] = []
         self._counts: collections.Counter[int] = collections.Counter()
         start, identity = MAGIC + packed([records.Header(profile="", library="ahrsd")]), packed([metadata])
