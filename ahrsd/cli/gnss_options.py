@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 
+from ahrsd.cli.shared_options import antenna_position
 from ahrsd.errors import InputError
 from ahrsd.gnss.attitude.rigid import SHORTEST_BASELINE
 from ahrsd.gnss.attitude.survey import LONGEST_BASELINE
@@ -23,7 +24,7 @@ def layout(files: int, length: float | None, antennas: list[str]) -> list[Vector
         raise InputError(f"--length is for two antennas: {files} logs need --antenna X,Y,Z for each")
     if length is None and not antennas:
         return None
-    places = [(0.0, 0.0, 0.0), (length, 0.0, 0.0)] if length is not None else [_place(text) for text in antennas]
+    places = [(0.0, 0.0, 0.0), (length, 0.0, 0.0)] if length is not None else [*map(antenna_position, antennas)]
     if len(places) == max(files, 2) - 1:
         places.insert(0, (0.0, 0.0, 0.0))
     if len(places) != max(files, 2):
@@ -49,11 +50,3 @@ def _chosen(option: str, text: str | None, known: dict[str, int]) -> list[int] |
     if not names or not set(names) <= known.keys():
         raise InputError(f"{option} takes some of {','.join(known)}, not {text!r}")
     return [known[name] for name in names]
-
-
-def _place(text: str) -> Vector:
-    try:
-        x, y, z = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"--antenna takes metres forward, right and down, like 0.5,0,-0.1, not {text!r}") from None
-    return x, y, z

@@ -7,7 +7,7 @@ import typer
 
 from ahrsd.cli.doctor import BusOption, PortOption, UbloxOption, announce, show
 from ahrsd.cli.run import ConfigOption
-from ahrsd.errors import InputError
+from ahrsd.cli.shared_options import antenna_position
 
 
 def command(
@@ -30,7 +30,7 @@ def command(
     from ahrsd.service.doctor.examination import examine
     from ahrsd.service.doctor.machine import Machine
 
-    path, antennas, machine = config or SYSTEM_CONFIG, [_position(text) for text in antenna or []], Machine()
+    path, antennas, machine = config or SYSTEM_CONFIG, [*map(antenna_position, antenna or [])], Machine()
     starter.refuse_to_overwrite(path)
     heading = starter.heading(name, vehicle)
     announce()
@@ -42,11 +42,3 @@ def command(
         print("Only the first receiver is in use until you write in it where each antenna is.")
     option = f" --config {shlex.quote(str(config))}" if config else ""
     print(f"No attitude is valid until the IMU's mounting is known. Next: `ahrsd calibrate level{option}`.")
-
-
-def _position(text: str) -> tuple[float, float, float]:
-    try:
-        forward, right, down = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"--antenna must be three numbers in metres, such as 0.5,0,-0.2, not {text!r}") from None
-    return forward, right, down

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ahrsd.cli.log_options import Rate
+from ahrsd.cli.shared_options import Rate
 
 Order = Annotated[
     str | None, typer.Option(metavar="ORDER", help="Its columns along the log's x, y and z, if they differ: y,x,-z.")

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ahrsd.cli.log_options import Rate as Rate
-from ahrsd.cli.log_options import positive
+from ahrsd.cli.shared_options import Rate as Rate
+from ahrsd.cli.shared_options import positive
 
 
 def _unit(flag: str, names: str, example: str) -> typer.models.OptionInfo:
