@@ -51,10 +51,10 @@ class SampleClock:
     def _fit(self, predicted: float, count: int, seen: float, variance: float) -> float:
         covariance = self._covariance + count * self._period_variance
         newest_variance = self._newest_variance + count * (self._covariance + covariance)
-        surprise, total = seen - predicted, newest_variance + variance
-        if surprise * surprise > 36 * total:
+        innovation, total = seen - predicted, newest_variance + variance
+        if innovation * innovation > 36 * total:
             raise ClockSlip
-        self.period += covariance / total * surprise
+        self.period += covariance / total * innovation
         self._period_variance += RATE_WANDER**2 * count * self.period**3 - covariance * covariance / total
         self._newest_variance, self._covariance = newest_variance * variance / total, covariance * variance / total
-        return predicted + newest_variance / total * surprise
+        return predicted + newest_variance / total * innovation

@@ -6,7 +6,7 @@ Sources read it and add measurements. Alignment and the monitors reset it, throu
 import enum
 import math
 
-from ahrsd import vectors
+from ahrsd import earth, vectors
 from ahrsd.estimators.mekf.core import error_model, states
 from ahrsd.estimators.mekf.core.kalman import Kalman, Transition
 from ahrsd.estimators.mekf.core.strapdown import Strapdown
@@ -15,7 +15,7 @@ from ahrsd.samples import Vector
 from ahrsd.vectors import Matrix, Quaternion
 
 EARTH_RADIUS = 6.371e6
-EARTH_RATE = 7.292115e-5
+EARTH_RATE = earth.ROTATION_RATE
 THERMOMETER_TIME = 3.0
 """s over which the temperature is smoothed."""
 
@@ -42,7 +42,7 @@ class Navigator:
         self._transition = Transition()
         self._temperature = self._thermometer = vectors.NEVER
 
-        self.gravity = 9.80665
+        self.gravity = earth.STANDARD_GRAVITY
         self._earth_rate = vectors.ZERO
         self._meridian_slope = 0.0
         self.model_field = vectors.ZERO
