@@ -28,7 +28,7 @@ def test_a_hung_bus_in_a_turn_through_real_mosquitto(program, tmp_path):
 def test_hil_run_reports_as_a_table_junit_and_plots(ahrsd_command, tmp_path):
     result = ahrsd_command("hil", "run", "paused", "--junit", tmp_path / "r.xml", "--plots", tmp_path)
     assert result.returncode == 0, result.stdout
-    assert re.search(r"paused +pass", result.stdout)
+    assert re.search(r"pause: named +pass", result.stdout)
     suites = ElementTree.parse(tmp_path / "r.xml").getroot()
     assert [(suite.get("name"), suite.get("failures")) for suite in suites] == [("paused", "0")]
     assert (tmp_path / "paused.png").read_bytes().startswith(b"\x89PNG")

@@ -1,3 +1,4 @@
+import re
 from xml.etree import ElementTree
 
 import pytest
@@ -39,4 +40,5 @@ def test_each_of_several_scenarios_is_reported_and_one_failure_fails_the_run(ahr
         path.write_text(f"seconds = 2\n[limits]\nsettle = 1\nheading = 5\ntilt = {tilt}")
     result = ahrsd_here("hil", "run", *paths.values(), "--simulated-time", "--junit", tmp_path / "r.xml")
     assert (result.returncode, "1 of 2 passed" in result.stdout) == (1, True)
+    assert re.search(r"5\.toml +pass", result.stdout)
     assert [suite.get("failures") for suite in ElementTree.parse(tmp_path / "r.xml").getroot()] == ["1", "0"]
