@@ -17,7 +17,7 @@ IDENTITY.flags.writeable = False
 
 def _parts(stack: ArrayLike) -> Array:
     values = np.asarray(stack, dtype=float)
-    return values.T if values.ndim <= 2 else np.moveaxis(values, -1, 0)
+    return values.T if values.ndim <= 2 else values.transpose(-1, *range(values.ndim - 1))
 
 
 def _plain_parts(stack: ArrayLike) -> Any:
@@ -28,7 +28,7 @@ def _plain_parts(stack: ArrayLike) -> Any:
 
 def _joined(*parts: ArrayLike) -> Array:
     values = np.array(parts, dtype=float)
-    return values if values.ndim == 1 else np.ascontiguousarray(np.moveaxis(values, 0, -1))
+    return values if values.ndim == 1 else values.transpose(*range(1, values.ndim), 0).copy()  # `moveaxis` is slow
 
 
 def multiply(left: ArrayLike, right: ArrayLike) -> Array:
@@ -55,9 +55,10 @@ def normalised(vectors: ArrayLike) -> Array:
 
 def skew(vector: ArrayLike) -> Array:
     """The matrix for which `skew(a) @ b` is a × b."""
-    x, y, z = _parts(vector)
+    x, y, z = _plain_parts(vector)
     zero = 0.0 * x
-    return _joined(zero, -z, y, z, zero, -x, -y, x, zero).reshape(*np.shape(x), 3, 3)
+    entries = _joined(zero, -z, y, z, zero, -x, -y, x, zero)
+    return entries.reshape(*entries.shape[:-1], 3, 3)
 
 
 def to_matrix(quaternion: ArrayLike) -> Array:
@@ -92,7 +93,7 @@ def rotate(quaternion: ArrayLike, vector: ArrayLike) -> Array:
 
 
 def from_rotation_vector(vector: ArrayLike) -> Array:
-    x, y, z = _parts(vector)
+    x, y, z = _plain_parts(vector)
     angle = np.sqrt(x * x + y * y + z * z) + 1e-300
     scale = np.sin(angle / 2) / angle
     return _joined(np.cos(angle / 2), scale * x, scale * y, scale * z)
