@@ -13,7 +13,7 @@ from msgspec import Meta
 from ahrsd import rotation
 from ahrsd.estimators.base import Estimator, FilterSettings, Measurement
 from ahrsd.estimators.papers.shared.checks import is_possible, read_options
-from ahrsd.estimators.papers.shared.kalman import carried, kalman_gain, outer, surprise, times, updated_covariance
+from ahrsd.estimators.papers.shared.kalman import carried, kalman_gain, nis, outer, times, updated_covariance
 from ahrsd.estimators.papers.shared.propagation import (
     error_between,
     first_belief,
@@ -161,10 +161,10 @@ class GyroFree(Estimator):
             self._agitation = 1 + (self._agitation - 1) * math.exp(-seconds / _CALMING_TIME)
             predicted = self._predicted(self._motion, seconds)
             jump = error_between(quaternion, predicted.quaternion)
-            if (excess := surprise(jump, attitude_covariance(predicted) + noise) / 3) > 1:
+            if (excess := nis(jump, attitude_covariance(predicted) + noise) / 3) > 1:
                 self._agitation = min(self._agitation * excess**2, _MOST_AGITATION)
                 predicted = self._predicted(self._motion, seconds)
-            if self._source.admits(stamp, surprise(jump, attitude_covariance(predicted) + noise)):
+            if self._source.admits(stamp, nis(jump, attitude_covariance(predicted) + noise)):
                 self._motion, self._epochs = update(predicted, quaternion, noise), self._epochs + 1
                 if self._agitation > _MANOEUVRING:
                     self._acceleration = (self._motion.rates - predicted.rates) / seconds

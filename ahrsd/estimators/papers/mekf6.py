@@ -15,7 +15,7 @@ from ahrsd.estimators.papers.shared.field import Field, align
 from ahrsd.estimators.papers.shared.gravity import Gravity
 from ahrsd.estimators.papers.shared.imu_history import Increment
 from ahrsd.estimators.papers.shared.inertial import Estimate
-from ahrsd.estimators.papers.shared.kalman import carried, kalman_gain, outer, surprise, times, updated_covariance
+from ahrsd.estimators.papers.shared.kalman import carried, kalman_gain, nis, outer, times, updated_covariance
 from ahrsd.estimators.papers.shared.measurements import (
     DOWN,
     NOSE,
@@ -116,7 +116,7 @@ class Mekf6(CarrierEstimator):
         by_bias, drift = -seen.by_bias, residual + seen.smooth - seen.body
         explained = carried(np.hstack([by_attitude, by_bias]), belief.covariance + self._lasting_covariance())
         # The test is on the last half second, since an acceleration or a disturbance hides in one step's noise.
-        if not self._sources[name].admits(self._mark.t, surprise(drift, explained + np.diag(seen.smooth_variance)) * 3):
+        if not self._sources[name].admits(self._mark.t, nis(drift, explained + np.diag(seen.smooth_variance)) * 3):
             return belief
         lasting = (seen.steady**2 * _STEADY_TIME + seen.passing**2 * _PASSING_TIME) / seconds
         return self._update(
@@ -152,7 +152,7 @@ class Mekf6(CarrierEstimator):
             shift = jacobian @ rotation.rotate(belief.quaternion, late.timing)
             noise = measurement.sigma**2 + outer(shift, shift)
             expected = carried(jacobian, self._attitude_covariance(belief)) + noise
-            if self._true_north and self._carrier.admits(measurement.t, surprise(residual, expected)):
+            if self._true_north and self._carrier.admits(measurement.t, nis(residual, expected)):
                 self._belief = self._update(belief, residual, jacobian, noise, _CARRIER, np.sqrt(noise / 2) * DOWN)
             elif self._carrier.overrules or not self._true_north:
                 self._turn_to(belief, measurement.t, float(residual[0]), float(noise[0, 0]))

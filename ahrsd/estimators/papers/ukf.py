@@ -237,14 +237,14 @@ class Ukf(InertialEstimator):
             if measurement.position:
                 state = _brought_near(state, measurement.position, self._mark.t - measurement.t + self.gnss_delay)
             self._state, whitened = update(state, fix)
-            if (surprise := float(np.mean(whitened[:2] ** 2))) > _OUTLYING:
-                self._state, _ = update(state, fix._replace(sigmas=fix.sigmas * math.sqrt(surprise / 2)))
+            if (nis := float(np.mean(whitened[:2] ** 2))) > _OUTLYING:
+                self._state, _ = update(state, fix._replace(sigmas=fix.sigmas * math.sqrt(nis / 2)))
             if not self._coarse.acceleration and _heading_sigma(state) > _SETTLED_SIGMA:
                 # Under so wide a sigma, noise alone would walk the heading away from the gyro's.
                 tilt_alone = error_between(self._state.quaternion, state.quaternion) * (1.0, 1.0, 0.0)
                 self._state = self._state._replace(quaternion=corrected(state.quaternion, tilt_alone))
             self._state.vector[DELAY] = self.gnss_delay  # The next fix is linearised about a delay that can be.
-            if not self._gnss.admits(measurement.t, surprise) and self._gnss.overrules:
+            if not self._gnss.admits(measurement.t, nis) and self._gnss.overrules:
                 self._forget()
 
     def _with_honest_heading(self, state: State, hint: Hint | None, seconds: float) -> State:

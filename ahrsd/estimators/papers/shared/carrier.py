@@ -12,7 +12,7 @@ from ahrsd import rotation
 from ahrsd.estimators.base import FilterSettings, Measurement, Sensor
 from ahrsd.estimators.papers.shared import imu_history
 from ahrsd.estimators.papers.shared.inertial import GYRO_BIAS_SIGMA, Estimate, InertialEstimator
-from ahrsd.estimators.papers.shared.kalman import carried, outer, surprise
+from ahrsd.estimators.papers.shared.kalman import carried, nis, outer
 from ahrsd.estimators.papers.shared.measurements import range_residual
 from ahrsd.estimators.papers.shared.propagation import Belief, first_belief, widened
 from ahrsd.estimators.papers.shared.sources import Source
@@ -102,7 +102,7 @@ class CarrierEstimator(InertialEstimator):
                 return
             expected = carried(axes, self._attitude_covariance(belief) + outer(timing, timing)) + np.diag(sigmas**2)
             # Ranges that no small turn explains mean a filter far out, which no linear update brings back honestly.
-            if self._carrier.admits(moved.t, max(surprise(turns, expected), unexplained / 4)):
+            if self._carrier.admits(moved.t, max(nis(turns, expected), unexplained / 4)):
                 floor = carried(axes.T, np.diag(sigmas**2)) * moved.correlated_share + outer(timing, timing)
                 self._floor = self._floor + (floor - self._floor) * (
                     1.0 if floor.trace() > self._floor.trace() else 0.2

@@ -38,6 +38,6 @@ def updated_covariance(covariance: Array, gain: Array, jacobian: Array, noise: A
     return carried(np.eye(covariance.shape[-1]) - gain @ jacobian, covariance) + carried(gain, noise)
 
 
-def surprise(residual: Array, covariance: Array) -> float:
-    """The squared residual in units of its covariance, per dimension: about 1 when all is well."""
+def nis(residual: Array, covariance: Array) -> float:
+    """The normalised innovation squared, per dimension: about 1 when all is well."""
     return float(residual @ np.linalg.solve(covariance, residual)) / len(residual)

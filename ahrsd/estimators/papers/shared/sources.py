@@ -5,7 +5,7 @@ import math
 from ahrsd.health import Health
 
 _GATE = 12.0
-"""On the squared residual per dimension. It is wide, because real errors have heavier tails than the models."""
+"""On `nis`, the normalised innovation squared per dimension. It is wide, as real errors have heavy tails."""
 _SILENCE = 1.5
 _MISFIT_TIME = 3.0
 
@@ -23,13 +23,13 @@ class Source:
         self.misfit = 1.0
         """How much larger than expected the recent squared residuals were; at least 1"""
 
-    def admits(self, t: float, surprise: float) -> bool:
+    def admits(self, t: float, nis: float) -> bool:
         share = min((t - self.heard) / _MISFIT_TIME, 0.2)
         self.heard = t
-        if not surprise < _GATE:
+        if not nis < _GATE:
             self._rejections, self._rejected_since = self._rejections + 1, min(t, self._rejected_since)
             return False
-        self.misfit = max(1.0, self.misfit + share * (surprise - self.misfit))
+        self.misfit = max(1.0, self.misfit + share * (nis - self.misfit))
         self.use(t)
         return True
 
