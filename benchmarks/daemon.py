@@ -143,8 +143,14 @@ async def time_to_valid_tilt(port: int, folder: Path) -> float:
     return next((each.arrival for each in stage.observer.attitudes if each.message["tilt_valid"]), np.inf)
 
 
+def stolen_seconds() -> float:
+    """For which the host of a virtual machine has kept it waiting."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def main() -> int:
     figures, port = Figures("The daemon beside a bare loop"), free_port()
+    began, stolen_before = time.monotonic(), stolen_seconds()
     with broker(port) as name:
         blocking, _ = asyncio.run(measure_baseline("benchmarks.blocking_loop", port))
         bare, printed = asyncio.run(measure_baseline("benchmarks.bare_loop", port))
@@ -185,6 +191,8 @@ def main() -> int:
         "IMU sample to subscriber, 99th percentile", f"{latency:.1f} ms, through {name}", "under 20 ms", latency < 20
     )
     figures.show("Process start to valid tilt", f"{start:.2f} s", "under 2 s", start < 2)
+    stolen = (stolen_seconds() - stolen_before) / (time.monotonic() - began)
+    figures.show("Time stolen by a virtual machine's host", f"{stolen:.0%} of a core, which inflates all of these")
     return figures.missed
 
 
