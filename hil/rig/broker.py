@@ -68,9 +68,16 @@ class Broker:
         from amqtt.broker import Broker as Amqtt
         from amqtt.errors import BrokerError
 
+        class Mended(Amqtt):  # type: ignore[misc]
+            """amqtt 0.12 sends a new client the retained messages of every other client's subscriptions."""
+
+            async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Any) -> None:
+                if any(subscriber is session for subscriber, _ in self.subscriptions.get(subscription[0], ())):
+                    await super()._publish_retained_messages_for_subscription(subscription, session)
+
         for name in "amqtt", "transitions", "mqtt":  # they report every disconnection as an error
             logging.getLogger(name).setLevel(logging.CRITICAL)
-        self._broker = Amqtt(
+        self._broker = Mended(
             {
                 "listeners": {"default": {"type": "tcp", "bind": host_and_port(self.host, self.port)}},
                 "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
