@@ -11,7 +11,6 @@ from ahrsd.errors import InputError
 from ahrsd.health import Health
 from ahrsd.outputs.base import RETRY_INTERVAL, LinkState, Output
 from ahrsd.outputs.broker import ANSWER_TIMEOUT, Broker
-from ahrsd.outputs.eager import start_eagerly
 from ahrsd.outputs.mqtt_input import STALE, SpeedInput
 from ahrsd.outputs.payload import attitude_json, to_json
 from ahrsd.outputs.settings import MqttSettings, host_and_port
@@ -38,9 +37,7 @@ class MqttOutput(Output):
         self._attitude_topic, self._status_topic, self._online_topic = (
             f"ahrsd/{name}/{leaf}" for leaf in ("attitude", "status", "online")
         )
-        self._client: aiomqtt.Client | None = None
-        self._unwritten: asyncio.Future[None] | None = None
-        """An attitude that the socket did not take at once. Until it has, no other is sent"""
+        self._next_attitude: asyncio.Future[bytes] | None = None
         self._sequence = 0
         self._status: dict[str, Any] | None = None
         self._status_is_new = False
@@ -96,8 +93,8 @@ class MqttOutput(Output):
     def _send(self, solution: Solution, now: float) -> None:
         sequence, self._sequence = self._sequence, self._sequence + 1
         self._utc_offset = None if solution.utc is None else solution.utc - solution.t
-        if self._client and (self._unwritten is None or self._unwritten.done()) and now <= self._answer_due:
-            self._unwritten = start_eagerly(self._publish(self._client, attitude_json(solution, sequence)))
+        if self._next_attitude and not self._next_attitude.done() and now <= self._answer_due:
+            self._next_attitude.set_result(attitude_json(solution, sequence))
             self._link.sent += 1
             return
         self._link.dropped += 1
@@ -106,8 +103,7 @@ class MqttOutput(Output):
 
     async def _use(self, client: aiomqtt.Client) -> str:
         """Until it fails; then says how."""
-        jobs = [asyncio.create_task(job(client)) for job in (self._converse, self._receive)]
-        self._client, self._unwritten = client, None
+        jobs = [asyncio.create_task(job(client)) for job in (self._converse, self._publish_attitudes, self._receive)]
         try:
             await asyncio.gather(*jobs)
         except TimeoutError:
@@ -115,16 +111,16 @@ class MqttOutput(Output):
         except (aiomqtt.MqttError, OSError):
             pass
         finally:
-            self._client, self._answer_due = None, math.inf
-            for job in filter(None, [*jobs, self._unwritten]):
+            self._answer_due = math.inf
+            for job in jobs:
                 job.cancel()
         return "closed the connection: it has stopped, or another ahrsd has the same name"
 
-    async def _publish(self, client: aiomqtt.Client, attitude: bytes) -> None:
-        try:
-            await client.publish(self._attitude_topic, attitude)
-        except (aiomqtt.MqttError, OSError):
-            self._client = None  # `_receive` reports the loss
+    async def _publish_attitudes(self, client: aiomqtt.Client) -> None:
+        """One at a time: until the socket has taken it, `_send` finds no place for another."""
+        while True:
+            self._next_attitude = asyncio.get_running_loop().create_future()
+            await client.publish(self._attitude_topic, await self._next_attitude)
 
     async def _receive(self, client: aiomqtt.Client) -> None:
         """Raises as soon as the connection is lost."""

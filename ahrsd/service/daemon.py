@@ -33,6 +33,7 @@ from ahrsd.service.scheduler import Scheduler
 from ahrsd.service.status import Parts, StatusReporter, WallClockWatch
 from ahrsd.service.status_socket import serve_status
 from ahrsd.solution import Solution
+from ahrsd.steps import Steps, completed
 
 _log = logging.getLogger(__name__)
 _FIRST_SAVE, _SAVE_INTERVAL = 60.0, 600.0
@@ -73,7 +74,7 @@ class Daemon:
         self._notifier = Notifier()
         self._received: collections.deque[ReceiverBytes] = collections.deque(maxlen=4096)
         self._solution = Solution(start, filter=setup.filter)
-        self._next_report = -math.inf
+        self._next_report, self._reporting = -math.inf, self._report()
         self._working = False
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -190,9 +191,9 @@ class Daemon:
             self._recorder.solution(now, solution)
         self._solution = solution
         self._notifier.feed_watchdog(now)
-        if not self._working and (self._received or self._pipeline.wants_step or now >= self._next_report):
+        if not self._working and self._has_work(now):
             self._working = True
-            self._loop.call_soon(self._work)
+            self._loop.call_soon(self._loop.call_soon, self._work)  # the next turn is for this tick's messages
 
     def _push(self, sample: Sample) -> None:
         if self._recorder:
@@ -205,11 +206,15 @@ class Daemon:
             self._recorder.sample(corrections)
         return sent
 
+    def _has_work(self, now: float) -> bool:
+        return bool(self._received) or self._pipeline.wants_step or now >= self._next_report
+
     def _work(self) -> None:
         """One slice of what is too slow for a tick. Close to a tick, the rest is left until after it."""
         now = self._loop.time()
         if now >= self._next_report:
-            self._report()
+            if next(self._reporting, StopIteration):
+                self._reporting = self._report()
         else:
             until = now + _SLICE * self._scheduler.period
             with self._surviving("the filter loop"), self._using_pipeline():
@@ -217,20 +222,25 @@ class Daemon:
                     self._push(Step(now) if self._pipeline.wants_step else self._received.popleft())
                     now = self._loop.time()
         time_left = self._scheduler.next_deadline - self._loop.time() > _BEFORE_THE_TICK
-        self._working = time_left and (self._pipeline.wants_step or bool(self._received))
+        self._working = time_left and self._has_work(now)
         if self._working:
             self._loop.call_soon(self._work)
 
-    def _report(self) -> None:
-        start = self._scheduler.start
-        self._next_report = start + math.floor(self._loop.time() - start) + 1
+    def _report(self) -> Steps[None]:
         with self._surviving("the status report"):
-            status = self._status()
+            status = yield from self._status_in_steps()
             for output in self._outputs.values():
                 output.offer_status(status)
+        start = self._scheduler.start
+        self._next_report = start + math.floor(self._loop.time() - start) + 1
 
     def _status(self) -> dict[str, Any]:
+        return completed(self._status_in_steps())
+
+    def _status_in_steps(self) -> Steps[dict[str, Any]]:
         """Anybody may ask for it at any time, so it must change nothing that the attitude depends on."""
+        sources = self._pipeline.health(self._loop.time())
+        yield
         now, sensors = self._loop.time(), dict(self._poller.health())
         for index, health in enumerate(self._receivers.health()):
             facts = self._pipeline.receiver_facts(index) | health.facts
@@ -244,7 +254,7 @@ class Daemon:
             links["recorder"] = self._recorder.health()
         parts: Parts = {
             "sensors": sensors,
-            "sources": self._pipeline.health(now),
+            "sources": sources,
             "links": links,
             "calibration": self._calibration_health(),
             "loop": self._loop_health(now),
