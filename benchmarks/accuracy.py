@@ -139,15 +139,14 @@ def speed(data: Path) -> Figures:
     step, *samples = upright(recording.rows)
 
     def microseconds(work: Callable[[], object]) -> float:
-        times = []
-        for _ in range(15):
-            start = time.process_time()
-            work()
-            times.append(time.process_time() - start)
-        return min(times) / len(recording.rows.t) * 1e6
+        start = time.process_time()
+        work()
+        return (time.process_time() - start) / len(recording.rows.t) * 1e6
 
-    ours, theirs = microseconds(recording.estimate), microseconds(lambda: vqf.VQF(step).updateBatch(*samples))
-    figures = Figures("Speed: CPU time for each IMU sample, best of 15")
+    works = recording.estimate, lambda: vqf.VQF(step).updateBatch(*samples)
+    # In turn, since a shared machine's speed changes from second to second.
+    ours, theirs = np.min([[*map(microseconds, works)] for _ in range(50)], axis=0)
+    figures = Figures("Speed: CPU time for each IMU sample, best of 50")
     measured = f"{ours:.2f} µs, {ours / theirs:.1f} times vqf's {theirs:.2f} µs"
     figures.show("ahrsd.estimate, handheld", measured, "at most 2.5 times", ours <= 2.5 * theirs)
     return figures

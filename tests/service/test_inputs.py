@@ -46,7 +46,7 @@ def linked(story, **settings):
 @pytest.mark.parametrize("link", ["udp", "tcp", "serial"])
 def test_corrections_reach_only_the_primary_receiver_and_its_rtk_fix_reaches_the_outputs(link, tmp_path, monkeypatch):
     solutions, report = [], Daemon._report
-    monkeypatch.setattr(Daemon, "_report", lambda self: (solutions.append(self._solution), report(self)))
+    monkeypatch.setattr(Daemon, "_report", lambda self: solutions.append(self._solution) or report(self))
     sensors = Sensors(corrections=link, mqtt_speed="airspeed", antennas=((0, 0, 0), (1, 0, 0)))
 
     async def story():
