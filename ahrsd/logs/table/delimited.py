@@ -20,7 +20,6 @@ _SEPARATORS = ("\t", ";", ", ", ",", "|", " ")
 """The first wins a tie. A space stands for any run of blanks, and ", " is for numbers with decimal commas."""
 _COMMENT_MARKS = "#%/"
 _LINES_TO_CHOOSE_BY = 200
-_DIGITS_AND_POINT = re.compile(r" *-?[0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?")
 _AXIS = re.compile(r"([wxyz]|roll|pitch|yaw)(?![^\W_])", re.IGNORECASE)
 
 Reject = Callable[[int, str], None]
@@ -161,8 +160,6 @@ def _digits(text: str) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    if _DIGITS_AND_POINT.fullmatch(cell):
-        return True
     if not any(map(str.isdigit, cell)):
         return False
     return number(cell) is not None or number(cell, ",") is not None or number(cell, ".") is not None or is_clock(cell)
