@@ -105,19 +105,14 @@ def horizontal_dilution(payload: bytes) -> tuple[float, float] | None:
     return (milliseconds / 1000, hundredths / 100) if 0 < hundredths < 9999 else None
 
 
-def is_fixed(payload: bytes) -> bool:
-    """Whether a NAV-PVT has a three-dimensional fix."""
-    return len(payload) >= PVT.size and payload[20] in (3, 4) and payload[21] & 1 == 1
-
-
 def fix(payload: bytes, receiver: int) -> tuple[GnssFix, float] | None:
     """A three-dimensional NAV-PVT fix, with its time of week in `t`, and its full GPS time (NaN with no date)."""
-    if not is_fixed(payload):
+    if len(payload) < PVT.size:
         return None
     fields = PVT.unpack_from(payload)
-    milliseconds, year, month, day, hour, minute, second, valid, _, nano, _, flags, _, satellites = fields[:14]
+    milliseconds, year, month, day, hour, minute, second, valid, _, nano, fix_type, flags, _, satellites = fields[:14]
     longitude, latitude, height, above_sea, sigma_position, _, north, east, down, _, _, sigma_speed = fields[14:]
-    if abs(latitude) > 900_000_000:
+    if fix_type not in (3, 4) or not flags & 1 or abs(latitude) > 900_000_000:
         return None
     tow, utc, gps_time = milliseconds / 1000, None, math.nan
     if valid & 3 == 3:

@@ -118,7 +118,7 @@ class Watch:
         if kind in (framer.INF_ERROR, b"TXT") and b"txbuf" in frame.data:
             self._last_overflow = arrival
         if kind == framer.NAV_PVT:
-            self._last_measurement, self._fixed = arrival, ubx.is_fixed(frame.payload)
+            self._last_measurement, self._fixed = arrival, ubx.fix(frame.payload, 0) is not None
             self._time_mode = ubx.in_time_mode(frame.payload)
             if not self._fixed:
                 self._intervals.clear()
